@@ -1,0 +1,64 @@
+// Parsers for what users write. Each loads its library on first use, names `source` in its
+// errors, and gives an integer too large for a number as a bigint.
+import { DavitError, messageOf } from './errors.ts';
+import { parseJson } from './json.ts';
+
+export const NESTING_LIMIT = 64;
+
+function invalid(source: string, cause: unknown): DavitError {
+  const [firstLine = ''] = messageOf(cause).split('\n');
+  return new DavitError('InvalidArgument', `${source}: ${firstLine.replace(/:$/, '')}`, { cause });
+}
+
+function tooDeep(): Error {
+  return new Error(`nested more than ${NESTING_LIMIT} levels deep`);
+}
+
+function normalize(value: unknown, depth = 0): unknown {
+  if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : value;
+  if (typeof value !== 'object' || value === null || value instanceof Date) return value;
+  if (depth >= NESTING_LIMIT) throw tooDeep();
+  if (Array.isArray(value)) return value.map((item) => normalize(item, depth + 1));
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, normalize(item, depth + 1)]));
+}
+
+export function parseJsonDocument(text: string, source: string): unknown {
+  try {
+    return normalize(parseJson(text));
+  } catch (cause) {
+    throw invalid(source, cause instanceof RangeError ? tooDeep() : cause);
+  }
+}
+
+export async function parseToml(text: string, source: string): Promise<Record<string, unknown>> {
+  const { parse, TomlError } = await import('smol-toml');
+  try {
+    const table = parse(text, { maxDepth: NESTING_LIMIT, integersAsBigInt: 'asNeeded' });
+    return normalize(table) as Record<string, unknown>;
+  } catch (cause) {
+    throw invalid(cause instanceof TomlError ? `${source}, line ${cause.line}` : source, cause);
+  }
+}
+
+/** Every document of a YAML (so also JSON) text, less the empty ones. */
+export async function parseYamlDocuments(text: string, source: string): Promise<unknown[]> {
+  const { parseAllDocuments } = await import('yaml');
+  try {
+    return parseAllDocuments(text, { intAsBigInt: true, merge: true, logLevel: 'silent' })
+      .map((document) => {
+        const [error] = document.errors;
+        if (error) throw error.code === 'RESOURCE_EXHAUSTION' ? tooDeep() : error;
+        return normalize(document.toJS());
+      })
+      .filter((value) => value !== null && value !== undefined);
+  } catch (cause) {
+    throw invalid(source, cause instanceof RangeError ? tooDeep() : cause);
+  }
+}
+
+/** A YAML text that holds one value; undefined when it holds none. */
+export async function parseYaml(text: string, source: string): Promise<unknown> {
+  const documents = await parseYamlDocuments(text, source);
+  if (documents.length > 1) throw invalid(source, `holds ${documents.length} YAML documents; keep one`);
+  return documents[0];
+}

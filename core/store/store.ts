@@ -1,0 +1,52 @@
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { open, type RootDatabase } from 'lmdb';
+import { DavitError, wrap } from '../base/errors.ts';
+import { Table } from './table.ts';
+
+/** Covers the database and the files beside it. Raise it only together with a migration. */
+export const FORMAT_VERSION = 1;
+
+/** All metadata, in one lmdb file. */
+export class Store {
+  readonly #root: RootDatabase;
+
+  constructor(dataDir: string) {
+    mkdirSync(dataDir, { recursive: true, mode: 0o711 });
+    const path = join(dataDir, 'metadata.mdb');
+    // With overlappingSync a commit would return before it is on disk.
+    const options = { path, maxDbs: 32, overlappingSync: false, permissionsMode: 0o600 };
+    this.#root = open(options);
+    const format = this.table<number>('format');
+    const found = format.get('', 'version');
+    if (found === undefined) this.commit(() => format.put('', 'version', FORMAT_VERSION));
+    else if (found !== FORMAT_VERSION) {
+      throw new DavitError(
+        'FailedPrecondition',
+        `${dataDir} holds format ${found} and this davit reads format ${FORMAT_VERSION}; upgrade davit`,
+      );
+    }
+  }
+
+  table<T>(name: string): Table<T> {
+    // Plain MessagePack maps, so that a record reads the same whatever the library's defaults become.
+    const options = { name, encoding: 'msgpack', useRecords: false } as const;
+    return new Table(this.#root.openDB(options));
+  }
+
+  /**
+   * Makes every `put` and `remove` inside `change` at once, or none if it throws, and returns when they
+   * are on disk. Reads inside see them. A commit inside another joins it.
+   */
+  commit<T>(change: () => T): T {
+    try {
+      return this.#root.transactionSync(change);
+    } catch (error) {
+      throw error instanceof DavitError ? error : wrap('write metadata', error);
+    }
+  }
+
+  close(): Promise<void> {
+    return this.#root.close();
+  }
+}

@@ -1,0 +1,47 @@
+import type { Database } from 'lmdb';
+import { DavitError } from '../base/errors.ts';
+
+/** In bytes, namespace included; lmdb's own limit is a little higher. */
+const KEY_LIMIT = 1900;
+
+export interface Entry<T> {
+  namespace: string;
+  key: string;
+  value: T;
+}
+
+/** Records of one kind, keyed by namespace and name. Write inside `Store.commit`. */
+export class Table<T> {
+  readonly #db: Database<T, string>;
+
+  constructor(db: Database<T, string>) {
+    this.#db = db;
+  }
+
+  get(namespace: string, key: string): T | undefined {
+    const full = `${namespace}/${key}`;
+    return Buffer.byteLength(full) > KEY_LIMIT ? undefined : this.#db.get(full);
+  }
+
+  put(namespace: string, key: string, value: T): void {
+    const full = `${namespace}/${key}`;
+    if (Buffer.byteLength(full) > KEY_LIMIT) {
+      throw new DavitError('InvalidArgument', `the name ${key.slice(0, 40)}… is over ${KEY_LIMIT} bytes`);
+    }
+    this.#db.putSync(full, value);
+  }
+
+  remove(namespace: string, key: string): void {
+    this.#db.removeSync(`${namespace}/${key}`);
+  }
+
+  /** One namespace's entries, or everyone's, in key order. */
+  *entries(namespace?: string): Generator<Entry<T>> {
+    // No namespace holds a slash, and '0' is the character after it.
+    const range = namespace === undefined ? {} : { start: `${namespace}/`, end: `${namespace}0` };
+    for (const { key, value } of this.#db.getRange(range)) {
+      const slash = key.indexOf('/');
+      yield { namespace: key.slice(0, slash), key: key.slice(slash + 1), value };
+    }
+  }
+}
