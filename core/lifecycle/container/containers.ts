@@ -1,0 +1,90 @@
+import type { ContainerConfig } from '../../../proto/gen/cri.ts';
+import { DavitError } from '../../base/errors.ts';
+import type { Resources } from '../../base/oci-spec.ts';
+import { signalProcess } from '../../linux/process.ts';
+import type { Context } from '../context.ts';
+import type { Pod } from '../pod/pod.ts';
+import type { ProcessId } from '../records.ts';
+import { Attachment } from '../runtime/attachment.ts';
+import type { Container } from './container.ts';
+import { type CreateOptions, createContainer } from './create.ts';
+import { discardContainer } from './remove.ts';
+import { applyResources } from './resources.ts';
+import { type StartOptions, startContainer } from './start.ts';
+import { stopContainer } from './stop.ts';
+
+function processOf(container: Container): ProcessId {
+  const { process, state } = container.record;
+  if (process) return process;
+  throw new DavitError('FailedPrecondition', `container ${container.id.slice(0, 12)} is ${state}, not running`);
+}
+
+/** The one way that every container takes, whichever API asked. Stop and remove can be repeated. */
+export class Containers {
+  readonly #context: Context;
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  find(namespace: string, idPrefix: string): Container | undefined {
+    return this.#context.containers.find(namespace, idPrefix);
+  }
+
+  /** As people refer to one: by name, else by id or a prefix of one. */
+  findByName(namespace: string, nameOrId: string): Container | undefined {
+    return this.#context.containers.findByName(namespace, nameOrId);
+  }
+
+  list(namespace?: string): Container[] {
+    return this.#context.containers.list(namespace);
+  }
+
+  create(pod: Pod, config: ContainerConfig, options: CreateOptions = {}): Promise<Container> {
+    return pod.whileReady(() => createContainer(this.#context, pod, config, options));
+  }
+
+  start(container: Container, options: StartOptions = {}): Promise<void> {
+    return container.pod.whileReady(() =>
+      container.exclusively('lifecycle', () => startContainer(this.#context, container, options)),
+    );
+  }
+
+  attach(container: Container): Attachment {
+    processOf(container);
+    const attachment = new Attachment(container.bundleDir, () => container.attachments.delete(attachment));
+    container.attachments.add(attachment);
+    return attachment;
+  }
+
+  kill(container: Container, signal: number): void {
+    signalProcess(processOf(container), signal);
+  }
+
+  /** A client's update, which the plugins see and may change. */
+  update(container: Container, requested: Resources): Promise<void> {
+    return container.exclusively('lifecycle', async () => {
+      if (container.record.state === 'exited') processOf(container);
+      const { resources, trace } = await this.#context.hooks.updateContainer(container, requested);
+      await applyResources(this.#context, container, resources, trace);
+      await this.#context.hooks.postUpdateContainer(container);
+    });
+  }
+
+  stop(container: Container, graceSeconds: number, signal?: AbortSignal): Promise<void> {
+    return stopContainer(container, graceSeconds, signal);
+  }
+
+  /** Kills the container first if it runs. */
+  async remove(container: Container): Promise<void> {
+    // A start can slip in between the stop and the lock.
+    while (this.#context.containers.has(container)) {
+      await stopContainer(container, 0);
+      await container.exclusively('lifecycle', async () => {
+        if (container.record.state === 'running' || !this.#context.containers.has(container)) return;
+        await discardContainer(this.#context, container);
+        this.#context.events.publish({ subject: 'container', action: 'remove', container });
+      });
+    }
+  }
+}

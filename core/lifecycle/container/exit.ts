@@ -1,0 +1,48 @@
+import { unmountAll } from '../../linux/mount.ts';
+import { processEnded } from '../../linux/process-end.ts';
+import type { Context } from '../context.ts';
+import type { Exit } from '../records.ts';
+import { endMonitor, readExit, wasLaunched } from '../runtime/monitor.ts';
+import type { Container } from './container.ts';
+
+/** Ends whatever is left of the container's processes, and frees its cgroup and its rootfs mount. Repeatable. */
+export function releaseRuntime(context: Context, container: Container): Promise<void> {
+  return container.exclusively('runtime', async () => {
+    if (wasLaunched(container.bundleDir)) {
+      await endMonitor(container.bundleDir, () => context.runtimes.of(container.pod).delete(container.id));
+    }
+    await unmountAll(container.rootfsDir);
+  });
+}
+
+/** Records the end of a container and cleans up after it. Never throws. Needs the lifecycle lock. */
+export async function finish(context: Context, container: Container, exit: Exit): Promise<void> {
+  const report = (err: unknown): void => context.log.error({ err, container: container.id }, 'clean-up after exit failed');
+  container.record = { ...container.record, state: 'exited', exit, process: undefined, monitor: undefined };
+  try {
+    context.containers.save(container, {});
+  } catch (err) {
+    // The monitor's exit file still holds the code for the next daemon.
+    report(err);
+  }
+  context.events.publish({ subject: 'container', action: 'exit', container });
+  // In this order, so that a plugin hands nothing on that a leftover process still holds.
+  await releaseRuntime(context, container).catch(report);
+  await context.hooks.stopContainer(container);
+  container.cachedSpec = undefined;
+  container.markEnded(exit);
+}
+
+/** Finishes a running container when its monitor ends, whichever daemon started it. */
+export function watchExit(context: Context, container: Container): void {
+  const { monitor } = container.record;
+  Promise.resolve(monitor && processEnded(monitor))
+    .then(() =>
+      container.exclusively('lifecycle', () => {
+        const exit = readExit(container.bundleDir);
+        const { evictedFor } = container;
+        return finish(context, container, evictedFor ? { ...exit, reason: 'Evicted', message: evictedFor } : exit);
+      }),
+    )
+    .catch((err: unknown) => context.log.error({ err, container: container.id }, 'cannot watch the container'));
+}

@@ -1,0 +1,35 @@
+import { rmSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { codeOf } from '../../base/errors.ts';
+import { nowNanos } from '../../base/time.ts';
+import type { Context } from '../context.ts';
+import type { Container } from './container.ts';
+import { releaseRuntime } from './exit.ts';
+
+async function removeSnapshot(context: Context, container: Container): Promise<void> {
+  const snapshotter = await context.snapshots.get(container.record.snapshotter);
+  try {
+    await snapshotter.remove(container.namespace, container.id);
+  } catch (error) {
+    if (codeOf(error) !== 'NotFound') throw error;
+  }
+}
+
+/** Removes whatever exists of a container that is not running. The record goes last, so a failure can be retried. */
+export async function discardContainer(context: Context, container: Container): Promise<void> {
+  // Also after a failure part of the way, there must be a listed container that cannot start.
+  const exit = container.record.exit ?? { code: 255, finishedAt: nowNanos(), reason: 'Unknown', message: 'removed before it started' };
+  try {
+    await releaseRuntime(context, container);
+    await context.hooks.stopContainer(container);
+    await Promise.all([removeSnapshot(context, container), rm(container.dataDir, { recursive: true, force: true })]);
+    await context.hooks.removeContainer(container);
+    rmSync(container.bundleDir, { recursive: true, force: true });
+    context.containers.delete(container);
+  } finally {
+    container.record = { ...container.record, state: 'exited', exit };
+    container.markEnded(exit);
+  }
+  container.pod.containers.delete(container);
+  context.images.collectSoon();
+}

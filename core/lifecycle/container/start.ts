@@ -1,0 +1,70 @@
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { DavitError, messageOf } from '../../base/errors.ts';
+import { nowNanos } from '../../base/time.ts';
+import { mountAll } from '../../linux/mount.ts';
+import type { Context } from '../context.ts';
+import { launchMonitor } from '../runtime/monitor.ts';
+import type { Container } from './container.ts';
+import { finish, watchExit } from './exit.ts';
+
+export interface StartOptions {
+  /** Runs when the process exists and has not run yet: the moment to attach without missing output. */
+  beforeStart?: () => Promise<void> | void;
+  signal?: AbortSignal;
+}
+
+/** Exists while the record says running and the OCI runtime may not yet have been told to start. */
+export function startPendingPath(container: Container): string {
+  return join(container.bundleDir, 'start-pending');
+}
+
+/** Mounts the rootfs and has the OCI runtime create the process, which then waits. */
+async function launch(context: Context, container: Container): Promise<void> {
+  const { snapshotter, logPath } = container.record;
+  const mounts = await (await context.snapshots.get(snapshotter)).mounts(container.namespace, container.id);
+  await mountAll(mounts, container.rootfsDir);
+  mkdirSync(dirname(logPath), { recursive: true, mode: 0o711 });
+  const launched = await launchMonitor(context.runtimes.of(container.pod), {
+    id: container.id,
+    bundleDir: container.bundleDir,
+    logPath,
+    terminal: container.config.tty,
+    stdin: container.config.stdin,
+    stdinOnce: container.config.stdinOnce,
+  });
+  container.record = { ...container.record, ...launched };
+}
+
+async function release(context: Context, container: Container): Promise<void> {
+  const running = { state: 'running', startedAt: nowNanos() } as const;
+  // Stored first: if the daemon dies now, the next one finds a start that passed its hooks and finishes it.
+  writeFileSync(startPendingPath(container), '');
+  context.containers.saveAhead(container, running);
+  await context.runtimes.of(container.pod).start(container.id);
+  rmSync(startPendingPath(container));
+  container.record = { ...container.record, ...running };
+}
+
+/** A start that fails leaves the container exited, with the reason in its status. Needs the lifecycle lock. */
+export async function startContainer(context: Context, container: Container, options: StartOptions): Promise<void> {
+  const { state } = container.record;
+  if (state !== 'created' || !context.containers.has(container)) {
+    throw new DavitError('FailedPrecondition', `container ${container.id.slice(0, 12)} is ${state}; only a new one can start`);
+  }
+  try {
+    await container.exclusively('runtime', () => launch(context, container));
+    const steps = await context.hooks.startContainer(container);
+    container.record.trace = [...container.record.trace, ...steps];
+    await options.beforeStart?.();
+    options.signal?.throwIfAborted();
+    await container.exclusively('runtime', () => release(context, container));
+  } catch (error) {
+    await finish(context, container, { code: 128, finishedAt: nowNanos(), reason: 'StartError', message: messageOf(error) });
+    throw error;
+  }
+  context.events.publish({ subject: 'container', action: 'start', container });
+  watchExit(context, container);
+  await context.hooks.postStartContainer(container);
+  container.cachedSpec = undefined;
+}

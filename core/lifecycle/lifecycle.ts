@@ -1,0 +1,62 @@
+import { readFileSync } from 'node:fs';
+import { Broadcast } from '../base/broadcast.ts';
+import { DavitError } from '../base/errors.ts';
+import type { Workloads } from '../host/contract.ts';
+import type { Store } from '../store/store.ts';
+import { Catalog } from './catalog.ts';
+import type { Container } from './container/container.ts';
+import { Containers } from './container/containers.ts';
+import { applyResources } from './container/resources.ts';
+import type { Context, LifecycleEvent } from './context.ts';
+import { Pods } from './pod/pods.ts';
+import { loadRecords, recover } from './recovery.ts';
+import { Standalone } from './standalone.ts';
+
+const EVICTION_GRACE_SECONDS = 10;
+
+export type LifecycleParts = Omit<Context, 'bootId' | 'pods' | 'containers' | 'events'> & { store: Store };
+
+/** Pods and containers, for every API. */
+export class Lifecycle {
+  readonly pods: Pods;
+  readonly containers: Containers;
+  readonly standalone: Standalone;
+  readonly events: Broadcast<LifecycleEvent> = new Broadcast();
+  readonly #context: Context;
+
+  constructor({ store, ...parts }: LifecycleParts) {
+    this.#context = {
+      ...parts,
+      bootId: readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim(),
+      pods: new Catalog('pod', store),
+      containers: new Catalog('container', store),
+      events: this.events,
+    };
+    this.containers = new Containers(this.#context);
+    this.pods = new Pods(this.#context, this.containers);
+    this.standalone = new Standalone(this.pods, this.containers, parts.log);
+  }
+
+  /** Takes up the stored pods and containers. Plugins start in between, so that they hear of what is rolled back. */
+  async recover(startPlugins: (workloads: Workloads) => Promise<void>): Promise<void> {
+    const { pods } = loadRecords(this.#context);
+    await startPlugins({
+      update: async (id, resources, cause) => applyResources(this.#context, this.#byId(id), resources, [cause]),
+      evict: async (id, reason) => this.#evict(this.#byId(id), reason),
+    });
+    await recover(this.#context, pods, this.pods, this.standalone);
+  }
+
+  #byId(id: string): Container {
+    const container = this.#context.containers.byId(id);
+    if (!container) throw new DavitError('NotFound', `there is no container ${id}`);
+    return container;
+  }
+
+  #evict(container: Container, reason: string): void {
+    container.evictedFor = reason || 'evicted by a plugin';
+    this.containers
+      .stop(container, EVICTION_GRACE_SECONDS)
+      .catch((err: unknown) => this.#context.log.error({ err, container: container.id }, 'cannot evict the container'));
+  }
+}

@@ -1,0 +1,132 @@
+import { NamespaceMode, PodSandboxConfig } from '../../../proto/gen/cri.ts';
+import { DavitError } from '../../base/errors.ts';
+import { withRollback } from '../../base/rollback.ts';
+import { nowNanos } from '../../base/time.ts';
+import { newId } from '../catalog.ts';
+import { removeCgroup } from '../cgroups/remove.ts';
+import type { Containers } from '../container/containers.ts';
+import type { Context } from '../context.ts';
+import type { PodRecord } from '../records.ts';
+import { connect, disconnect } from './connection.ts';
+import { writeEtcFiles } from './etc-files.ts';
+import { ensureInit } from './init.ts';
+import { Pod } from './pod.ts';
+import { closeSandbox, openSandbox } from './sandbox.ts';
+import { applySysctls } from './sysctls.ts';
+
+export interface RunOptions {
+  runtimeHandler?: string;
+  /** `none` gives a network namespace with only loopback in it. */
+  network?: 'none';
+  standalone?: PodRecord['standalone'];
+  signal?: AbortSignal;
+}
+
+/** Runs, stops and removes pods. Stop and remove can be repeated. */
+export class Pods {
+  readonly #context: Context;
+  readonly #containers: Containers;
+
+  constructor(context: Context, containers: Containers) {
+    this.#context = context;
+    this.#containers = containers;
+  }
+
+  find(namespace: string, idPrefix: string): Pod | undefined {
+    return this.#context.pods.find(namespace, idPrefix);
+  }
+
+  list(namespace?: string): Pod[] {
+    return this.#context.pods.list(namespace);
+  }
+
+  async run(namespace: string, config: PodSandboxConfig, options: RunOptions = {}): Promise<Pod> {
+    const context = this.#context;
+    const { signal } = options;
+    const pod = new Pod(context.paths, namespace, this.#newRecord(config, options));
+    context.pods.add(pod);
+    await withRollback(context.log, async (undo) => {
+      undo('take the pod down', () => this.discard(pod));
+      await openSandbox(pod);
+      await connect(context, pod, signal);
+      applySysctls(pod);
+      writeEtcFiles(pod);
+      const pidMode = config.linux?.securityContext?.namespaceOptions?.pid ?? NamespaceMode.POD;
+      if (pidMode === NamespaceMode.POD) await ensureInit(context, pod);
+      signal?.throwIfAborted();
+      await context.hooks.runPod(pod);
+      signal?.throwIfAborted();
+      context.pods.save(pod, { state: 'ready' });
+    });
+    context.events.publish({ subject: 'pod', action: 'start', pod });
+    return pod;
+  }
+
+  /** Kills the pod's containers and gives up its network and namespaces. */
+  stop(pod: Pod): Promise<void> {
+    return pod.exclusively('lifecycle', () => this.#stop(pod));
+  }
+
+  remove(pod: Pod): Promise<void> {
+    return pod.exclusively('lifecycle', async () => {
+      if (!this.#context.pods.has(pod)) return;
+      await this.#stop(pod);
+      await Promise.all([...pod.containers].map((container) => this.#containers.remove(container)));
+      await this.#forget(pod);
+      this.#context.events.publish({ subject: 'pod', action: 'remove', pod });
+    });
+  }
+
+  /** Takes back a run that did not finish. If that fails too, the pod stays listed so that it can be removed. */
+  async discard(pod: Pod): Promise<void> {
+    try {
+      await this.#release(pod);
+      await this.#forget(pod);
+    } catch (error) {
+      pod.closed = true;
+      pod.record.state = 'ready';
+      throw error;
+    }
+  }
+
+  #newRecord(config: PodSandboxConfig, { runtimeHandler = '', network, standalone }: RunOptions): PodRecord {
+    if (!config.metadata?.name) throw new DavitError('InvalidArgument', 'the pod needs metadata.name');
+    const namespaces = config.linux?.securityContext?.namespaceOptions;
+    if (namespaces?.usernsOptions && namespaces.usernsOptions.mode !== NamespaceMode.NODE) {
+      throw new DavitError('Unimplemented', 'user namespaces are not supported');
+    }
+    const connected = network !== 'none' && namespaces?.network !== NamespaceMode.NODE;
+    return {
+      id: newId(),
+      state: 'starting',
+      config: PodSandboxConfig.encode(config),
+      createdAt: nowNanos(),
+      bootId: this.#context.bootId,
+      runtimeHandler,
+      runtimePath: this.#context.runtimes.forHandler(runtimeHandler).path,
+      network: connected ? { config: this.#context.networks.select() } : undefined,
+      standalone,
+    };
+  }
+
+  async #stop(pod: Pod): Promise<void> {
+    if (pod.record.state === 'stopped') return;
+    await pod.close();
+    await Promise.all([...pod.containers].map((container) => this.#containers.stop(container, 0)));
+    await this.#release(pod);
+    this.#context.pods.save(pod, { state: 'stopped', network: undefined, init: undefined });
+    this.#context.events.publish({ subject: 'pod', action: 'stop', pod });
+  }
+
+  async #release(pod: Pod): Promise<void> {
+    await this.#context.hooks.stopPod(pod);
+    await disconnect(this.#context, pod);
+    await closeSandbox(pod);
+  }
+
+  async #forget(pod: Pod): Promise<void> {
+    if (!pod.config.linux?.cgroupParent) await removeCgroup(pod.cgroupParent);
+    await this.#context.hooks.removePod(pod);
+    this.#context.pods.delete(pod);
+  }
+}

@@ -1,0 +1,58 @@
+// What the store holds for pods and containers. Part of the data format: add optional fields only.
+import type { Resources } from '../base/oci-spec.ts';
+import type { TraceStep } from '../host/contract.ts';
+import type { Attachment, NetworkConfig } from './network/networks.ts';
+
+/** A pid with its start time, which together outlast pid reuse. */
+export interface ProcessId {
+  pid: number;
+  startTime: string;
+}
+
+export interface PodRecord {
+  id: string;
+  /** `starting` is written before any side effect, so that recovery can take them back. */
+  state: 'starting' | 'ready' | 'stopped';
+  /** CRI's PodSandboxConfig, as protobuf. */
+  config: Uint8Array;
+  createdAt: bigint;
+  /** Process ids mean nothing under another boot id. */
+  bootId: string;
+  runtimeHandler: string;
+  runtimePath: string;
+  /** Present from before CNI ADD until after DEL. */
+  network?: { config: NetworkConfig; attachment?: Attachment };
+  init?: ProcessId;
+  /** Set on a pod that lives and ends with its one container. */
+  standalone?: { autoRemove: boolean };
+}
+
+export interface Exit {
+  code: number;
+  finishedAt: bigint;
+  reason: 'Completed' | 'Error' | 'OOMKilled' | 'StartError' | 'Evicted' | 'Unknown';
+  message: string;
+}
+
+export interface ContainerRecord {
+  id: string;
+  podId: string;
+  /** `creating` is written before any side effect, so that recovery can take them back. */
+  state: 'creating' | 'created' | 'running' | 'exited';
+  /** CRI's ContainerConfig, as protobuf. */
+  config: Uint8Array;
+  createdAt: bigint;
+  startedAt?: bigint;
+  exit?: Exit;
+  image: { id: string; name: string; ref: string };
+  snapshotter: string;
+  stopSignal: number;
+  /** Empty when output is not kept. */
+  logPath: string;
+  user?: { uid: number; gid: number; additionalGids?: number[] };
+  resources?: Resources;
+  process?: ProcessId;
+  monitor?: ProcessId;
+  needs: string[];
+  trace: TraceStep[];
+}

@@ -1,0 +1,84 @@
+import { existsSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { DavitError } from '../../base/errors.ts';
+import { stringifyJson } from '../../base/json.ts';
+import type { Resources } from '../../base/oci-spec.ts';
+import type { RuntimeFeatures } from '../../host/contract.ts';
+import { run } from '../../linux/run.ts';
+
+const COMMAND_TIMEOUT_MS = 120_000;
+
+/** The part of the runtime's `features` answer that davit reads. */
+interface FeatureReport {
+  ociVersionMax?: string;
+  linux?: { netDevices?: { enabled?: boolean }; memoryPolicy?: { modes?: string[] } };
+}
+
+/** The cause in what runc or crun printed, without the log line's trappings. */
+export function runtimeComplaint(output: string): string {
+  const last = output.trim().split('\n').at(-1) ?? '';
+  const quoted = /\bmsg="(.*)"/.exec(last)?.[1];
+  return quoted?.replace(/\\(.)/g, '$1') ?? last;
+}
+
+/** runc or crun, through the command line that they share. */
+export class OciRuntime {
+  readonly path: string;
+  readonly name: string;
+  /** Arguments that go before every command. */
+  readonly globalArgs: string[];
+  readonly env: Record<string, string> = { PATH: process.env.PATH ?? '/usr/sbin:/usr/bin:/sbin:/bin' };
+  readonly #root: string;
+  #features: Promise<RuntimeFeatures> | undefined;
+
+  constructor(path: string, stateDir: string) {
+    this.path = path;
+    this.name = basename(path);
+    this.#root = join(stateDir, 'runtimes', this.name);
+    this.globalArgs = ['--root', this.#root];
+  }
+
+  async start(id: string): Promise<void> {
+    await this.#run(['start', id]);
+  }
+
+  async update(id: string, resources: Resources): Promise<void> {
+    await this.#run(['update', '--resources', '-', id], stringifyJson(resources));
+  }
+
+  /** Kills what is left in the container's cgroup too. Repeatable. */
+  async delete(id: string): Promise<void> {
+    if (existsSync(join(this.#root, id))) await this.#run(['delete', '--force', id]);
+  }
+
+  features(): Promise<RuntimeFeatures> {
+    this.#features ??= this.#readFeatures();
+    return this.#features;
+  }
+
+  async #readFeatures(): Promise<RuntimeFeatures> {
+    // A runtime too old to have the command has none of these.
+    const report: FeatureReport = await this.#run(['features']).then(JSON.parse).catch(() => ({}));
+    const sinceOneOne = !/^1\.0\./.test(report.ociVersionMax ?? '1.0.0');
+    return {
+      name: this.name,
+      netDevices: report.linux?.netDevices?.enabled === true,
+      memoryPolicy: (report.linux?.memoryPolicy?.modes?.length ?? 0) > 0,
+      scheduler: sinceOneOne,
+      ioPriority: sinceOneOne,
+      intelRdt: existsSync('/sys/fs/resctrl/schemata'),
+    };
+  }
+
+  async #run(args: string[], input?: string): Promise<string> {
+    const { code, stdout, stderr } = await run({
+      path: this.path,
+      args: [...this.globalArgs, ...args],
+      env: this.env,
+      input,
+      timeoutMs: COMMAND_TIMEOUT_MS,
+    });
+    if (code === 0) return stdout.toString();
+    throw new DavitError('Unknown', `${this.name} ${args[0]}: ${runtimeComplaint(stderr.toString()) || `exit code ${code}`}`);
+  }
+}
