@@ -44,7 +44,10 @@ export class Broadcast<T> {
           }
           // Taking the whole array lets its memory go after a burst.
           if (backlog.length > 0) yield* backlog.splice(0);
-          else await new Promise<void>((resolve) => { wake = resolve; });
+          else
+            await new Promise<void>((resolve) => {
+              wake = resolve;
+            });
         }
       } finally {
         leave();

@@ -19,7 +19,10 @@ export function settlesWithin(work: Promise<unknown>, ms: number, signal?: Abort
     const settled = finish(() => resolve(true));
     const aborted = finish(() => reject(signal?.reason));
     // Longer delays overflow Node's timers and fire at once.
-    const timer = setTimeout(finish(() => resolve(false)), Math.min(ms, 2 ** 31 - 1));
+    const timer = setTimeout(
+      finish(() => resolve(false)),
+      Math.min(ms, 2 ** 31 - 1),
+    );
     signal?.addEventListener('abort', aborted);
     work.then(settled, settled);
   });

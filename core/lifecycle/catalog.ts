@@ -97,7 +97,9 @@ export class Catalog<T extends Item<R>, R> {
 
   /** As people refer to one: by name, else as `find`. */
   findByName(namespace: string, nameOrId: string): T | undefined {
-    return this.#only(namespace, nameOrId, (item) => item.name === nameOrId) ?? this.find(namespace, nameOrId);
+    return (
+      this.#only(namespace, nameOrId, (item) => item.name === nameOrId) ?? this.find(namespace, nameOrId)
+    );
   }
 
   #only(namespace: string, wanted: string, matches: (item: T) => boolean): T | undefined {

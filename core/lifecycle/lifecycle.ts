@@ -41,7 +41,8 @@ export class Lifecycle {
   async recover(startPlugins: (workloads: Workloads) => Promise<void>): Promise<void> {
     const { pods } = loadRecords(this.#context);
     await startPlugins({
-      update: async (id, resources, cause) => applyResources(this.#context, this.#byId(id), resources, [cause]),
+      update: async (id, resources, cause) =>
+        applyResources(this.#context, this.#byId(id), resources, [cause]),
       evict: async (id, reason) => this.#evict(this.#byId(id), reason),
     });
     await recover(this.#context, pods, this.pods, this.standalone);
@@ -57,6 +58,8 @@ export class Lifecycle {
     container.evictedFor = reason || 'evicted by a plugin';
     this.containers
       .stop(container, EVICTION_GRACE_SECONDS)
-      .catch((err: unknown) => this.#context.log.error({ err, container: container.id }, 'cannot evict the container'));
+      .catch((err: unknown) =>
+        this.#context.log.error({ err, container: container.id }, 'cannot evict the container'),
+      );
   }
 }

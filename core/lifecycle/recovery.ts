@@ -32,7 +32,11 @@ export function loadRecords(context: Context): { pods: Pod[]; containers: Contai
   }
   context.hooks.restore(
     pods.map((pod) => ({ pod, stopped: pod.record.state === 'stopped' })),
-    containers.map((container) => ({ container, stopped: container.record.state === 'exited', needs: container.record.needs })),
+    containers.map((container) => ({
+      container,
+      stopped: container.record.state === 'exited',
+      needs: container.record.needs,
+    })),
   );
   return { pods, containers };
 }
@@ -47,7 +51,12 @@ async function recoverContainer(context: Context, container: Container): Promise
     container.markEnded(exit);
     if (wasLaunched(container.bundleDir)) await releaseRuntime(context, container);
   } else if (!existsSync(container.specPath)) {
-    await finish(context, container, { code: 255, finishedAt: nowNanos(), reason: 'Unknown', message: 'the machine restarted' });
+    await finish(context, container, {
+      code: 255,
+      finishedAt: nowNanos(),
+      reason: 'Unknown',
+      message: 'the machine restarted',
+    });
   } else if (state === 'created') {
     await releaseRuntime(context, container);
     rmSync(join(container.bundleDir, 'exit'), { force: true });
@@ -55,7 +64,10 @@ async function recoverContainer(context: Context, container: Container): Promise
     watchExit(context, container);
     if (!existsSync(startPendingPath(container))) return;
     // Refused if the last daemon did get that far.
-    await context.runtimes.of(container.pod).start(container.id).catch(() => {});
+    await context.runtimes
+      .of(container.pod)
+      .start(container.id)
+      .catch(() => {});
     rmSync(startPendingPath(container));
   }
 }
@@ -64,7 +76,9 @@ async function recoverPod(context: Context, pod: Pod, pods: Pods, standalone: St
   if (pod.record.state === 'starting') return pods.discard(pod);
   watchInit(pod);
   const containers = [...pod.containers];
-  await Promise.all(containers.map((each) => each.exclusively('lifecycle', () => recoverContainer(context, each))));
+  await Promise.all(
+    containers.map((each) => each.exclusively('lifecycle', () => recoverContainer(context, each))),
+  );
   if (!pod.record.standalone) return;
   const [container] = pod.containers;
   // The client that would have started it went with the last daemon.
@@ -73,10 +87,17 @@ async function recoverPod(context: Context, pod: Pod, pods: Pods, standalone: St
 }
 
 /** One pod's trouble is logged and leaves the others alone. */
-export async function recover(context: Context, loaded: Pod[], pods: Pods, standalone: Standalone): Promise<void> {
+export async function recover(
+  context: Context,
+  loaded: Pod[],
+  pods: Pods,
+  standalone: Standalone,
+): Promise<void> {
   await Promise.all(
     loaded.map((pod) =>
-      recoverPod(context, pod, pods, standalone).catch((err: unknown) => context.log.error({ err, pod: pod.id }, 'cannot recover the pod')),
+      recoverPod(context, pod, pods, standalone).catch((err: unknown) =>
+        context.log.error({ err, pod: pod.id }, 'cannot recover the pod'),
+      ),
     ),
   );
 }

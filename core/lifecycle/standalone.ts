@@ -60,6 +60,8 @@ export class Standalone {
 
   /** Removes any container, and its pod with it if it is standalone. */
   remove(container: Container): Promise<void> {
-    return container.pod.record.standalone ? this.#pods.remove(container.pod) : this.#containers.remove(container);
+    return container.pod.record.standalone
+      ? this.#pods.remove(container.pod)
+      : this.#containers.remove(container);
   }
 }

@@ -83,7 +83,12 @@ export class Container implements ContainerSubject {
     if (text) return parseJson(text) as Spec;
     // A reboot took the bundle; the record still knows this much.
     const { user = { uid: 0, gid: 0 }, resources } = this.record;
-    return { ociVersion: '', root: { path: '' }, process: { user, args: [], cwd: '/' }, linux: { resources } };
+    return {
+      ociVersion: '',
+      root: { path: '' },
+      process: { user, args: [], cwd: '/' },
+      linux: { resources },
+    };
   }
 
   writeSpec(spec: Spec): void {

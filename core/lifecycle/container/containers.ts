@@ -16,7 +16,10 @@ import { stopContainer } from './stop.ts';
 function processOf(container: Container): ProcessId {
   const { process, state } = container.record;
   if (process) return process;
-  throw new DavitError('FailedPrecondition', `container ${container.id.slice(0, 12)} is ${state}, not running`);
+  throw new DavitError(
+    'FailedPrecondition',
+    `container ${container.id.slice(0, 12)} is ${state}, not running`,
+  );
 }
 
 /** The one way that every container takes, whichever API asked. Stop and remove can be repeated. */

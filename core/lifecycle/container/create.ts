@@ -25,7 +25,13 @@ function stopSignalOf(config: ContainerConfig, image: Image): number {
   return signalNumber(name ?? (image.config.config?.StopSignal || 'SIGTERM'));
 }
 
-function newContainer(context: Context, pod: Pod, config: ContainerConfig, image: Image, snapshotter: string): Container {
+function newContainer(
+  context: Context,
+  pod: Pod,
+  config: ContainerConfig,
+  image: Image,
+  snapshotter: string,
+): Container {
   const container = new Container(context.paths, pod, {
     id: newId(),
     podId: pod.id,
@@ -45,7 +51,9 @@ function newContainer(context: Context, pod: Pod, config: ContainerConfig, image
   });
   const { logDirectory } = pod.config;
   container.record.logPath =
-    logDirectory && config.logPath ? resolve(join(logDirectory, config.logPath)) : join(container.dataDir, 'output.log');
+    logDirectory && config.logPath
+      ? resolve(join(logDirectory, config.logPath))
+      : join(container.dataDir, 'output.log');
   return container;
 }
 
@@ -66,7 +74,8 @@ export async function createContainer(
   const snapshotter = await context.snapshots.get(snapshotterName);
   const reference = config.image?.image ?? '';
   const image = context.images.find(pod.namespace, reference);
-  if (!image) throw new DavitError('NotFound', `image ${JSON.stringify(reference)} is not here; pull it first`);
+  if (!image)
+    throw new DavitError('NotFound', `image ${JSON.stringify(reference)} is not here; pull it first`);
 
   const container = newContainer(context, pod, config, image, snapshotterName);
   context.containers.add(container);

@@ -17,7 +17,8 @@ export function releaseRuntime(context: Context, container: Container): Promise<
 
 /** Records the end of a container and cleans up after it. Never throws. Needs the lifecycle lock. */
 export async function finish(context: Context, container: Container, exit: Exit): Promise<void> {
-  const report = (err: unknown): void => context.log.error({ err, container: container.id }, 'clean-up after exit failed');
+  const report = (err: unknown): void =>
+    context.log.error({ err, container: container.id }, 'clean-up after exit failed');
   container.record = { ...container.record, state: 'exited', exit, process: undefined, monitor: undefined };
   try {
     context.containers.save(container, {});
@@ -41,8 +42,14 @@ export function watchExit(context: Context, container: Container): void {
       container.exclusively('lifecycle', () => {
         const exit = readExit(container.bundleDir);
         const { evictedFor } = container;
-        return finish(context, container, evictedFor ? { ...exit, reason: 'Evicted', message: evictedFor } : exit);
+        return finish(
+          context,
+          container,
+          evictedFor ? { ...exit, reason: 'Evicted', message: evictedFor } : exit,
+        );
       }),
     )
-    .catch((err: unknown) => context.log.error({ err, container: container.id }, 'cannot watch the container'));
+    .catch((err: unknown) =>
+      context.log.error({ err, container: container.id }, 'cannot watch the container'),
+    );
 }

@@ -25,9 +25,14 @@ const FOLLOW_INTERVAL_MS = 50;
 const NEWLINE = 0x0a;
 
 function parseEntry(line: Buffer): LogEntry | undefined {
-  const [head, time = '', stream, tag] = /^(\S+) (stdout|stderr) ([FP])\S* /.exec(line.toString('latin1', 0, 64)) ?? [];
+  const [head, time = '', stream, tag] =
+    /^(\S+) (stdout|stderr) ([FP])\S* /.exec(line.toString('latin1', 0, 64)) ?? [];
   if (!head) return undefined;
-  return { time, stream: stream as LogEntry['stream'], data: line.subarray(head.length, tag === 'P' ? -1 : undefined) };
+  return {
+    time,
+    stream: stream as LogEntry['stream'],
+    data: line.subarray(head.length, tag === 'P' ? -1 : undefined),
+  };
 }
 
 async function offsetOfTail(file: FileHandle, entries: number): Promise<number> {
@@ -43,7 +48,10 @@ async function offsetOfTail(file: FileHandle, entries: number): Promise<number> 
   return 0;
 }
 
-async function openWhenWritten(container: Container, { follow, signal }: LogOptions): Promise<FileHandle | undefined> {
+async function openWhenWritten(
+  container: Container,
+  { follow, signal }: LogOptions,
+): Promise<FileHandle | undefined> {
   for (let last = !follow; ; last = await settlesWithin(container.ended, FOLLOW_INTERVAL_MS, signal)) {
     try {
       return await open(container.record.logPath);

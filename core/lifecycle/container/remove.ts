@@ -18,11 +18,19 @@ async function removeSnapshot(context: Context, container: Container): Promise<v
 /** Removes whatever exists of a container that is not running. The record goes last, so a failure can be retried. */
 export async function discardContainer(context: Context, container: Container): Promise<void> {
   // Also after a failure part of the way, there must be a listed container that cannot start.
-  const exit = container.record.exit ?? { code: 255, finishedAt: nowNanos(), reason: 'Unknown', message: 'removed before it started' };
+  const exit = container.record.exit ?? {
+    code: 255,
+    finishedAt: nowNanos(),
+    reason: 'Unknown',
+    message: 'removed before it started',
+  };
   try {
     await releaseRuntime(context, container);
     await context.hooks.stopContainer(container);
-    await Promise.all([removeSnapshot(context, container), rm(container.dataDir, { recursive: true, force: true })]);
+    await Promise.all([
+      removeSnapshot(context, container),
+      rm(container.dataDir, { recursive: true, force: true }),
+    ]);
     await context.hooks.removeContainer(container);
     rmSync(container.bundleDir, { recursive: true, force: true });
     context.containers.delete(container);

@@ -16,11 +16,19 @@ function extendTrace(trace: TraceStep[], steps: TraceStep[]): TraceStep[] {
 }
 
 /** Sets the given resource fields, live if the process exists, and leaves the rest. Calls no hook. */
-export function applyResources(context: Context, container: Container, change: Resources, steps: TraceStep[]): Promise<void> {
+export function applyResources(
+  context: Context,
+  container: Container,
+  change: Resources,
+  steps: TraceStep[],
+): Promise<void> {
   return container.exclusively('runtime', async () => {
     const { state, process } = container.record;
     if (state !== 'created' && state !== 'running') {
-      throw new DavitError('NotFound', `container ${container.id.slice(0, 12)} is ${state}, so it cannot be updated`);
+      throw new DavitError(
+        'NotFound',
+        `container ${container.id.slice(0, 12)} is ${state}, so it cannot be updated`,
+      );
     }
     const spec = container.spec();
     const merged = mergeResources(spec.linux.resources ?? {}, change);

@@ -47,10 +47,17 @@ async function release(context: Context, container: Container): Promise<void> {
 }
 
 /** A start that fails leaves the container exited, with the reason in its status. Needs the lifecycle lock. */
-export async function startContainer(context: Context, container: Container, options: StartOptions): Promise<void> {
+export async function startContainer(
+  context: Context,
+  container: Container,
+  options: StartOptions,
+): Promise<void> {
   const { state } = container.record;
   if (state !== 'created' || !context.containers.has(container)) {
-    throw new DavitError('FailedPrecondition', `container ${container.id.slice(0, 12)} is ${state}; only a new one can start`);
+    throw new DavitError(
+      'FailedPrecondition',
+      `container ${container.id.slice(0, 12)} is ${state}; only a new one can start`,
+    );
   }
   try {
     await container.exclusively('runtime', () => launch(context, container));
@@ -60,7 +67,12 @@ export async function startContainer(context: Context, container: Container, opt
     options.signal?.throwIfAborted();
     await container.exclusively('runtime', () => release(context, container));
   } catch (error) {
-    await finish(context, container, { code: 128, finishedAt: nowNanos(), reason: 'StartError', message: messageOf(error) });
+    await finish(context, container, {
+      code: 128,
+      finishedAt: nowNanos(),
+      reason: 'StartError',
+      message: messageOf(error),
+    });
     throw error;
   }
   context.events.publish({ subject: 'container', action: 'start', container });

@@ -9,9 +9,16 @@ const DRAIN_MS = 2000;
 const KILL_WAIT_MS = 60_000;
 
 /** Ends the container: its stop signal, then SIGKILL after the grace period. One that never started is left as it is. */
-export async function stopContainer(container: Container, graceSeconds: number, signal?: AbortSignal): Promise<void> {
+export async function stopContainer(
+  container: Container,
+  graceSeconds: number,
+  signal?: AbortSignal,
+): Promise<void> {
   // Through the lock, so that a start under way is not missed.
-  const { state, process, stopSignal } = await container.exclusively('lifecycle', async () => container.record);
+  const { state, process, stopSignal } = await container.exclusively(
+    'lifecycle',
+    async () => container.record,
+  );
   if (state !== 'running' || !process) return;
   if (graceSeconds > 0) {
     signalProcess(process, stopSignal);
@@ -22,5 +29,8 @@ export async function stopContainer(container: Container, graceSeconds: number, 
   // The monitor cannot end while it is blocked writing to a client that has stopped reading.
   for (const attachment of container.attachments) attachment.close();
   if (await settlesWithin(container.ended, KILL_WAIT_MS, signal)) return;
-  throw new DavitError('DeadlineExceeded', `container ${container.id.slice(0, 12)} has not died of SIGKILL; look for stuck I/O`);
+  throw new DavitError(
+    'DeadlineExceeded',
+    `container ${container.id.slice(0, 12)} has not died of SIGKILL; look for stuck I/O`,
+  );
 }

@@ -26,7 +26,8 @@ function requestFor(pod: Pod): Parameters<Networks['attach']>[1] {
 /** The result is stored with the record's next save. */
 export async function connect(context: Context, pod: Pod, signal?: AbortSignal): Promise<void> {
   const { network } = pod.record;
-  if (network) network.attachment = await context.networks.attach(network.config, { ...requestFor(pod), signal });
+  if (network)
+    network.attachment = await context.networks.attach(network.config, { ...requestFor(pod), signal });
 }
 
 export async function disconnect(context: Context, pod: Pod): Promise<void> {

@@ -27,7 +27,11 @@ export function hostnameOf(pod: Pod): string {
 function requestedResolver({ servers, searches, options }: DNSConfig): string {
   const line = (keyword: string, words: string[]): string =>
     words.length > 0 ? `${keyword} ${words.map((word) => oneWord('dns_config', word)).join(' ')}\n` : '';
-  return line('search', searches) + servers.map((server) => line('nameserver', [server])).join('') + line('options', options);
+  return (
+    line('search', searches) +
+    servers.map((server) => line('nameserver', [server])).join('') +
+    line('options', options)
+  );
 }
 
 function inheritedResolver(pod: Pod): string {

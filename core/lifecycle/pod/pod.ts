@@ -88,7 +88,10 @@ export class Pod implements PodSubject {
   /** Runs work that needs the pod to stay up. `close` waits for it. */
   async whileReady<T>(work: () => Promise<T>): Promise<T> {
     if (!this.ready) {
-      throw new DavitError('FailedPrecondition', `pod ${this.id.slice(0, 12)} is not running; make a new one`);
+      throw new DavitError(
+        'FailedPrecondition',
+        `pod ${this.id.slice(0, 12)} is not running; make a new one`,
+      );
     }
     const result = work();
     this.#admitted.add(result);

@@ -28,7 +28,10 @@ const MONITOR_EXIT_WAIT_MS = 2000;
 
 let conmonPath: string | undefined;
 
-function argumentsFor(runtime: OciRuntime, { id, bundleDir, logPath, terminal, stdin, stdinOnce }: Launch): string[] {
+function argumentsFor(
+  runtime: OciRuntime,
+  { id, bundleDir, logPath, terminal, stdin, stdinOnce }: Launch,
+): string[] {
   return [
     '--api-version=1',
     '--sync',
@@ -63,11 +66,17 @@ async function readPid(reportFd: number): Promise<number> {
     if (data > 0) return data;
     throw new DavitError('FailedPrecondition', runtimeComplaint(message));
   }
-  throw new DavitError('Internal', `conmon ended without creating the container: ${runtimeComplaint(text) || 'no reason given'}`);
+  throw new DavitError(
+    'Internal',
+    `conmon ended without creating the container: ${runtimeComplaint(text) || 'no reason given'}`,
+  );
 }
 
 /** Has the OCI runtime create the container under a new monitor. After a failure, call `endMonitor`. */
-export async function launchMonitor(runtime: OciRuntime, launch: Launch): Promise<{ process: ProcessId; monitor: ProcessId }> {
+export async function launchMonitor(
+  runtime: OciRuntime,
+  launch: Launch,
+): Promise<{ process: ProcessId; monitor: ProcessId }> {
   conmonPath ??= findExecutable('conmon');
   if (!conmonPath) throw new DavitError('FailedPrecondition', 'conmon is not installed; run davit doctor');
   const [reportFd, writeFd] = pipe();
@@ -105,7 +114,8 @@ export async function endMonitor(bundleDir: string, deleteContainer: () => Promi
     const ended = processEnded(monitor);
     // The runtime may still be creating the container; the delete below is the one that counts.
     await deleteContainer().catch(() => {});
-    if (!(await settlesWithin(ended, MONITOR_EXIT_WAIT_MS))) signalProcess(monitor, constants.signals.SIGKILL);
+    if (!(await settlesWithin(ended, MONITOR_EXIT_WAIT_MS)))
+      signalProcess(monitor, constants.signals.SIGKILL);
     await ended;
   }
   await deleteContainer();
@@ -116,8 +126,19 @@ export async function endMonitor(bundleDir: string, deleteContainer: () => Promi
 export function readExit(bundleDir: string): Exit {
   const path = join(bundleDir, 'exit');
   const text = unlessMissing(() => readFileSync(path, 'utf8'));
-  if (!text) return { code: 255, finishedAt: nowNanos(), reason: 'Unknown', message: 'its monitor ended without an exit code' };
+  if (!text)
+    return {
+      code: 255,
+      finishedAt: nowNanos(),
+      reason: 'Unknown',
+      message: 'its monitor ended without an exit code',
+    };
   const code = Number(text);
   const failure = existsSync(join(bundleDir, 'oom')) ? 'OOMKilled' : 'Error';
-  return { code, finishedAt: statSync(path, { bigint: true }).mtimeNs, reason: code === 0 ? 'Completed' : failure, message: '' };
+  return {
+    code,
+    finishedAt: statSync(path, { bigint: true }).mtimeNs,
+    reason: code === 0 ? 'Completed' : failure,
+    message: '',
+  };
 }

@@ -58,7 +58,9 @@ export class OciRuntime {
 
   async #readFeatures(): Promise<RuntimeFeatures> {
     // A runtime too old to have the command has none of these.
-    const report: FeatureReport = await this.#run(['features']).then(JSON.parse).catch(() => ({}));
+    const report: FeatureReport = await this.#run(['features'])
+      .then(JSON.parse)
+      .catch(() => ({}));
     const sinceOneOne = !/^1\.0\./.test(report.ociVersionMax ?? '1.0.0');
     return {
       name: this.name,
@@ -79,6 +81,9 @@ export class OciRuntime {
       timeoutMs: COMMAND_TIMEOUT_MS,
     });
     if (code === 0) return stdout.toString();
-    throw new DavitError('Unknown', `${this.name} ${args[0]}: ${runtimeComplaint(stderr.toString()) || `exit code ${code}`}`);
+    throw new DavitError(
+      'Unknown',
+      `${this.name} ${args[0]}: ${runtimeComplaint(stderr.toString()) || `exit code ${code}`}`,
+    );
   }
 }

@@ -17,7 +17,8 @@ export class Runtimes {
   }
 
   forHandler(handler: string): OciRuntime {
-    if (handler) throw new DavitError('InvalidArgument', `there is no runtime handler ${JSON.stringify(handler)}`);
+    if (handler)
+      throw new DavitError('InvalidArgument', `there is no runtime handler ${JSON.stringify(handler)}`);
     this.#default ??= this.#at(this.#findDefault());
     return this.#default;
   }
@@ -32,7 +33,10 @@ export class Runtimes {
     const candidates = this.#configured ? [this.#configured] : usual;
     const path = candidates.map((name) => findExecutable(name)).find(Boolean);
     if (path) return path;
-    throw new DavitError('FailedPrecondition', `the OCI runtime ${candidates.join(' or ')} is not installed; run davit doctor`);
+    throw new DavitError(
+      'FailedPrecondition',
+      `the OCI runtime ${candidates.join(' or ')} is not installed; run davit doctor`,
+    );
   }
 
   #at(path: string): OciRuntime {

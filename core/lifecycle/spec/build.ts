@@ -1,0 +1,82 @@
+import { LinuxContainerSecurityContext } from '../../../proto/gen/cri.ts';
+import { DavitError } from '../../base/errors.ts';
+import type { Spec } from '../../base/oci-spec.ts';
+import type { Image } from '../../images/images.ts';
+import type { Mount } from '../../linux/mount.ts';
+import { cgroupMode } from '../cgroups/mode.ts';
+import type { Container } from '../container/container.ts';
+import type { Context } from '../context.ts';
+import { accountsOf } from './accounts.ts';
+import { capabilitiesFor } from './capabilities.ts';
+import { devicesFor } from './devices.ts';
+import { mountsFor } from './mounts.ts';
+import { namespacesFor } from './namespaces.ts';
+import { commandFor, environmentFor, oomScoreFor } from './process.ts';
+import { resourcesFromCri } from './resources.ts';
+import { restrictedPaths } from './restricted-paths.ts';
+import { seccompFor } from './seccomp.ts';
+import { userFor } from './user.ts';
+
+export interface SpecInput {
+  container: Container;
+  image: Image;
+  /** The container's snapshot, not yet mounted. */
+  rootfs: Mount[];
+}
+
+/** The keys by which OCI hooks and NRI plugins recognise a container of a pod. */
+function podAnnotations({ pod, name, record }: Container): Record<string, string> {
+  return {
+    'io.kubernetes.cri.container-type': 'container',
+    'io.kubernetes.cri.container-name': name,
+    'io.kubernetes.cri.image-name': record.image.name,
+    'io.kubernetes.cri.sandbox-id': pod.id,
+    'io.kubernetes.cri.sandbox-name': pod.name,
+    'io.kubernetes.cri.sandbox-namespace': pod.config.metadata?.namespace ?? '',
+    'io.kubernetes.cri.sandbox-uid': pod.config.metadata?.uid ?? '',
+  };
+}
+
+/** The OCI spec as the client and the image ask for it, before any plugin. */
+export async function buildSpec(context: Context, input: SpecInput): Promise<Spec> {
+  const { container } = input;
+  const { config, pod } = container;
+  const defaults = input.image.config.config ?? {};
+  const security = config.linux?.securityContext ?? LinuxContainerSecurityContext.create();
+  if (security.privileged && !pod.config.linux?.securityContext?.privileged) {
+    throw new DavitError('InvalidArgument', 'a privileged container needs a privileged pod');
+  }
+  const capabilities = capabilitiesFor(security);
+  const { devices, rules } = devicesFor(config.devices, security.privileged);
+  const { mounts, rootfsPropagation } = mountsFor(container, security);
+  // On cgroup v1 a namespace of its own would hide nothing that the runtime's mounts do not hide already.
+  const ownCgroupNamespace = cgroupMode() === 'v2' && !security.privileged;
+  return {
+    ociVersion: '1.1.0',
+    root: { path: 'rootfs', readonly: security.readonlyRootfs },
+    process: {
+      terminal: config.tty,
+      user: userFor(security, defaults.User ?? '', await accountsOf(input)),
+      args: commandFor(config, defaults),
+      env: environmentFor(container, defaults),
+      cwd: `/${(config.workingDir || defaults.WorkingDir || '').replace(/^\//, '')}`,
+      capabilities,
+      noNewPrivileges: security.noNewPrivs,
+      oomScoreAdj: oomScoreFor(config),
+    },
+    mounts,
+    annotations: podAnnotations(container),
+    linux: {
+      namespaces: [
+        ...(await namespacesFor(context, container)),
+        ...(ownCgroupNamespace ? [{ type: 'cgroup' }] : []),
+      ],
+      cgroupsPath: `${pod.cgroupParent}/${container.id}`,
+      resources: { ...(config.linux?.resources && resourcesFromCri(config.linux.resources)), devices: rules },
+      devices,
+      rootfsPropagation,
+      seccomp: seccompFor(security, capabilities.bounding ?? []),
+      ...restrictedPaths(security),
+    },
+  };
+}
