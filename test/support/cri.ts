@@ -38,7 +38,13 @@ export async function runPod(daemon: Daemon, config: Config = {}): Promise<Pod> 
 
   function create(image: string, fields: Config = {}): Promise<string> {
     const name = `container-${++count}`;
-    const file = configFile({ metadata: { name }, image: { image }, log_path: `${name}.log`, linux: {}, ...fields });
+    const file = configFile({
+      metadata: { name },
+      image: { image },
+      log_path: `${name}.log`,
+      linux: {},
+      ...fields,
+    });
     return ok(daemon.crictl(['create', '--no-pull', id, file, podFile]));
   }
 

@@ -98,7 +98,10 @@ export class Daemon {
 
   davit(args: string[], options: RunOptions = {}): Promise<Result> {
     const [file, ...leading] = this.#command;
-    return run(file, [...leading, ...args], { ...options, env: { DAVIT_PREFIX: this.prefix, ...options.env } });
+    return run(file, [...leading, ...args], {
+      ...options,
+      env: { DAVIT_PREFIX: this.prefix, ...options.env },
+    });
   }
 
   /** Starts the CLI and leaves it running, for tests that stream to it or signal it. */

@@ -20,7 +20,12 @@ export interface Result {
 /** Runs a command to its end. Rejects only when it cannot be started. */
 export function run(command: string, args: string[] = [], options: RunOptions = {}): Promise<Result> {
   const { input, env, cwd, timeout = 120_000 } = options;
-  const child = spawn(command, args, { cwd, timeout, killSignal: 'SIGKILL', env: { ...process.env, ...env } });
+  const child = spawn(command, args, {
+    cwd,
+    timeout,
+    killSignal: 'SIGKILL',
+    env: { ...process.env, ...env },
+  });
   const output = { stdout: '', stderr: '' };
   for (const stream of ['stdout', 'stderr'] as const) {
     child[stream].setEncoding('utf8').on('data', (text: string) => {

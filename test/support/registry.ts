@@ -68,7 +68,10 @@ export class Registry {
   }
 
   /** Pushes a manifest or an index as `REPOSITORY[:TAG]`. */
-  async pushManifest(name: string, manifest: { mediaType: string; [key: string]: unknown }): Promise<Descriptor> {
+  async pushManifest(
+    name: string,
+    manifest: { mediaType: string; [key: string]: unknown },
+  ): Promise<Descriptor> {
     const [repository, tag = 'latest'] = name.split(':');
     const { mediaType } = manifest;
     const body = JSON.stringify(manifest);

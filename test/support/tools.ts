@@ -38,7 +38,9 @@ export function tool(name: string): string {
 /** A new directory, which goes when the machine does. */
 export function scratch(): string {
   if (!process.env.DAVIT_TEST_MACHINE) {
-    throw new Error('this needs a private machine; run it with .ci/test FILE or test/support/machine COMMAND');
+    throw new Error(
+      'this needs a private machine; run it with .ci/test FILE or test/support/machine COMMAND',
+    );
   }
   return mkdtempSync(join(tmpdir(), 'd'));
 }
