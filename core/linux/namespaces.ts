@@ -1,0 +1,154 @@
+// Namespaces belong to a thread, so everything between entering and leaving one is synchronous.
+import {
+  closeSync,
+  constants,
+  mkdirSync,
+  openSync,
+  rmSync,
+  statfsSync,
+  writeFileSync,
+  writeSync,
+} from 'node:fs';
+import { join } from 'node:path';
+import { DavitError, unlessMissing } from '../base/errors.ts';
+import { cFunction, check, ioctl, O_CLOEXEC } from './libc.ts';
+import { MS_BIND } from './mount-options.ts';
+import { mount, unmountAll, unmountNow } from './unmount.ts';
+
+export type NamespaceKind = 'net' | 'ipc' | 'uts';
+
+export interface PinOptions {
+  kinds: readonly NamespaceKind[];
+  /** Used only with `uts` among the kinds. */
+  hostname?: string;
+  /** Each must belong to one of the kinds. */
+  sysctls?: Record<string, string>;
+}
+
+const CLONE_FLAGS: Record<NamespaceKind, number> = { net: 0x40000000, ipc: 0x08000000, uts: 0x04000000 };
+const SYSCTL_FILES: Record<NamespaceKind, RegExp> = {
+  net: /^net\//,
+  ipc: /^(fs\/mqueue\/|kernel\/(msg(max|mnb|mni)|sem|shm(all|max|mni|_rmid_forced))$)/,
+  uts: /^kernel\/domainname$/,
+};
+const NSFS_MAGIC = 0x6e736673;
+const NS_GET_NSTYPE = 0xb703;
+const AF_INET = 2;
+const SOCK_DGRAM = 2;
+const SIOCSIFFLAGS = 0x8914;
+const IFF_UP = 1;
+const IFREQ = { size: 40, flags: 16 };
+
+const unshare = cFunction('int unshare(int flags)');
+const setns = cFunction('int setns(int fd, int type)');
+const sethostname = cFunction('int sethostname(const char *name, size_t length)');
+const socket = cFunction('int socket(int domain, int type, int protocol)');
+
+function returningAfter<T>(kinds: readonly NamespaceKind[], work: () => T): T {
+  const originals: number[] = [];
+  try {
+    for (const kind of kinds) originals.push(openSync(`/proc/thread-self/ns/${kind}`, 'r'));
+    return work();
+  } finally {
+    for (const fd of originals) {
+      if (setns(fd, 0) < 0) {
+        // Carrying on would do the host's work inside a pod.
+        writeSync(2, 'davit: could not return to the original namespace\n');
+        process.abort();
+      }
+      closeSync(fd);
+    }
+  }
+}
+
+function raiseLoopback(): void {
+  const fd = check(socket(AF_INET, SOCK_DGRAM | O_CLOEXEC, 0), 'socket');
+  try {
+    const request = Buffer.alloc(IFREQ.size);
+    request.write('lo');
+    request.writeUInt16LE(IFF_UP, IFREQ.flags);
+    check(ioctl(fd, SIOCSIFFLAGS, request), 'ioctl', 'lo');
+  } finally {
+    closeSync(fd);
+  }
+}
+
+function writeSysctl(name: string, value: string, kinds: readonly NamespaceKind[]): void {
+  // Whichever of dot and slash comes first separates; the other is part of a name, as in `eth0.100`.
+  const file = /^[^./]*\//.test(name) ? name : name.replace(/[./]/g, (mark) => (mark === '.' ? '/' : '.'));
+  if (file.split('/').includes('..') || !kinds.some((kind) => SYSCTL_FILES[kind].test(file))) {
+    throw new DavitError(
+      'InvalidArgument',
+      `sysctl ${JSON.stringify(name)} would change the host; remove it`,
+    );
+  }
+  writeFileSync(`/proc/sys/${file}`, value, { flag: constants.O_WRONLY });
+}
+
+function pin(namespace: string, path: string): void {
+  closeSync(openSync(path, constants.O_RDONLY | constants.O_CREAT, 0o444));
+  try {
+    check(mount(namespace, path, null, MS_BIND, null), 'mount', namespace);
+  } catch (error) {
+    rmSync(path);
+    throw error;
+  }
+}
+
+/** Makes new namespaces that need no process, at `folder/KIND`. All or nothing. */
+export function pinNamespaces(folder: string, { kinds, hostname, sysctls = {} }: PinOptions): void {
+  mkdirSync(folder, { recursive: true });
+  const pinned: string[] = [];
+  try {
+    returningAfter(kinds, () => {
+      check(unshare(kinds.reduce((flags, kind) => flags | CLONE_FLAGS[kind], 0)), 'unshare');
+      if (kinds.includes('net')) raiseLoopback();
+      if (kinds.includes('uts') && hostname) {
+        check(sethostname(hostname, Buffer.byteLength(hostname)), 'sethostname', hostname);
+      }
+      for (const [name, value] of Object.entries(sysctls)) writeSysctl(name, value, kinds);
+      for (const kind of kinds) {
+        pin(`/proc/thread-self/ns/${kind}`, join(folder, kind));
+        pinned.push(join(folder, kind));
+      }
+    });
+  } catch (error) {
+    for (const path of pinned) {
+      unmountNow(path);
+      rmSync(path);
+    }
+    throw error;
+  }
+}
+
+/** Keeps a namespace of a live process at `path`. `kind` is a name under /proc/PID/ns. */
+export function pinNamespaceOf(pid: number, kind: string, path: string): void {
+  pin(`/proc/${pid}/ns/${kind}`, path);
+}
+
+/** Lets a namespace go and removes its file. Repeatable. */
+export async function unpinNamespace(path: string): Promise<void> {
+  await unmountAll(path);
+  rmSync(path, { force: true });
+}
+
+/** False also for the plain file that a reboot leaves. */
+export function isPinnedNamespace(path: string): boolean {
+  return unlessMissing(() => statfsSync(path).type) === NSFS_MAGIC;
+}
+
+/** Runs synchronous work in a net, ipc or uts namespace. Sockets and children made there stay there. */
+export function inNamespace<T>(path: string, work: () => T): T {
+  const fd = openSync(path, 'r');
+  try {
+    const type = ioctl(fd, NS_GET_NSTYPE, null);
+    const kind = (Object.keys(CLONE_FLAGS) as NamespaceKind[]).find((each) => CLONE_FLAGS[each] === type);
+    if (!kind) throw new DavitError('FailedPrecondition', `${path} is not a net, ipc or uts namespace`);
+    return returningAfter([kind], () => {
+      check(setns(fd, type), 'setns', path);
+      return work();
+    });
+  } finally {
+    closeSync(fd);
+  }
+}

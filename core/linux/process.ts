@@ -1,0 +1,91 @@
+import { closeSync, readFileSync } from 'node:fs';
+import { constants } from 'node:os';
+import { DavitError, errnoOf } from '../base/errors.ts';
+import { check, failedWith, syscall } from './libc.ts';
+
+// The same on every architecture.
+const SYS_PIDFD_SEND_SIGNAL = 424;
+const SYS_PIDFD_OPEN = 434;
+/** As programs see it: the C library keeps the kernel's first two for itself. */
+const SIGRTMIN = 34;
+const SIGRTMAX = 64;
+
+/** In bit order. */
+const CAPABILITIES =
+  `CHOWN DAC_OVERRIDE DAC_READ_SEARCH FOWNER FSETID KILL SETGID SETUID SETPCAP LINUX_IMMUTABLE
+  NET_BIND_SERVICE NET_BROADCAST NET_ADMIN NET_RAW IPC_LOCK IPC_OWNER SYS_MODULE SYS_RAWIO SYS_CHROOT SYS_PTRACE
+  SYS_PACCT SYS_ADMIN SYS_BOOT SYS_NICE SYS_RESOURCE SYS_TIME SYS_TTY_CONFIG MKNOD LEASE AUDIT_WRITE
+  AUDIT_CONTROL SETFCAP MAC_OVERRIDE MAC_ADMIN SYSLOG WAKE_ALARM BLOCK_SUSPEND AUDIT_READ PERFMON BPF
+  CHECKPOINT_RESTORE`.split(/\s+/);
+
+/** With the pid, names one process within one boot. Undefined once it is dead or a zombie. */
+export function processStartTime(pid: number): string | undefined {
+  try {
+    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
+    // The command name before this point may hold spaces and brackets.
+    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+    const [state, threads, startTime] = [fields[0], fields[17], fields[19]];
+    // A process whose first thread has ended shows as a zombie while its others still run.
+    return (state === 'Z' || state === 'X') && Number(threads) <= 1 ? undefined : startTime;
+  } catch (error) {
+    if (errnoOf(error) === 'ENOENT' || errnoOf(error) === 'ESRCH') return undefined;
+    throw error;
+  }
+}
+
+/** A descriptor that stays with one process, and turns readable when it ends. Undefined if there is none. */
+export function openProcess(pid: number): number | undefined {
+  const fd = syscall(SYS_PIDFD_OPEN, pid, 0, 0, 0);
+  // The last two mean that the number now belongs to a thread.
+  return fd < 0 && failedWith('ESRCH', 'EINVAL', 'ENOENT') ? undefined : check(fd, 'pidfd_open');
+}
+
+/** False when the process has ended. Never reaches another that was given the same pid. */
+export function signalProcess(target: { pid: number; startTime: string }, signal: number): boolean {
+  const fd = openProcess(target.pid);
+  if (fd === undefined) return false;
+  try {
+    if (processStartTime(target.pid) !== target.startTime) return false;
+    const result = syscall(SYS_PIDFD_SEND_SIGNAL, fd, signal, 0, 0);
+    if (result < 0 && failedWith('ESRCH')) return false;
+    check(result, 'pidfd_send_signal');
+    return true;
+  } finally {
+    closeSync(fd);
+  }
+}
+
+function lookUpSignal(name: string): number | undefined {
+  if (/^\d+$/.test(name)) return Number(name);
+  const [realTime, above, below] = /^RT(?:MIN(?:\+(\d+))?|MAX(?:-(\d+))?)$/.exec(name) ?? [];
+  if (!realTime) {
+    const aliases = { SIGCLD: constants.signals.SIGCHLD };
+    return ({ ...constants.signals, ...aliases } as Record<string, number>)[`SIG${name}`];
+  }
+  const number = name.startsWith('RTMIN') ? SIGRTMIN + Number(above ?? 0) : SIGRTMAX - Number(below ?? 0);
+  return number >= SIGRTMIN ? number : undefined;
+}
+
+/** Reads `15`, `TERM`, `sigterm`, `SIGRTMIN+3` or `SIGRTMAX-1`. */
+export function signalNumber(signal: string | number): number {
+  const number = lookUpSignal(String(signal).toUpperCase().replace(/^SIG/, ''));
+  if (number && number <= SIGRTMAX) return number;
+  const advice = `use a name such as SIGTERM, or a number from 1 to ${SIGRTMAX}`;
+  throw new DavitError('InvalidArgument', `unknown signal ${JSON.stringify(signal)}; ${advice}`);
+}
+
+export function signalName(signal: number): string {
+  const [name] = Object.entries(constants.signals).find(([, number]) => number === signal) ?? [];
+  return name ?? (signal >= SIGRTMIN ? `SIGRTMIN+${signal - SIGRTMIN}` : `SIG${signal}`);
+}
+
+/** The bounding set: the most that any child can be given. */
+export function ownCapabilities(): string[] {
+  const [, hex = '0'] = /^CapBnd:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'latin1')) ?? [];
+  const mask = BigInt(`0x${hex}`);
+  return CAPABILITIES.filter((_name, bit) => (mask >> BigInt(bit)) & 1n).map((name) => `CAP_${name}`);
+}
+
+export function ownOomScoreAdj(): number {
+  return Number(readFileSync('/proc/self/oom_score_adj', 'latin1'));
+}
