@@ -1,10 +1,17 @@
 // Whole trees are left to coreutils: off the event loop, at any depth, and whatever bytes the names hold.
-import { execFile } from 'node:child_process';
 import { chmodSync, chownSync, mkdirSync, statSync } from 'node:fs';
-import { promisify } from 'node:util';
+import { DavitError } from '../base/errors.ts';
+import { findExecutable, run } from '../linux/run.ts';
 import type { Mount, Usage } from './contract.ts';
 
-const run = promisify(execFile);
+async function coreutil(name: string, args: string[], lenient = false): Promise<string> {
+  const path = findExecutable(name);
+  if (!path) throw new DavitError('FailedPrecondition', `${name} is missing; run apt-get install coreutils`);
+  const { code, stdout, stderr } = await run({ path, args, env: { LC_ALL: 'C' } });
+  if (code === 0 || (lenient && stdout.length > 0)) return stdout.toString();
+  const reason = stderr.toString().split('\n')[0] || `${name} ended with ${code}`;
+  throw new DavitError(reason.includes('No space left') ? 'ResourceExhausted' : 'Unknown', reason);
+}
 
 /** Makes an empty root folder, with the owner and mode of `model` if there is one. */
 export function makeRoot(path: string, model?: string): void {
@@ -19,15 +26,16 @@ export function bindTree(source: string, writable: boolean): Mount[] {
 }
 
 export async function copyTree(from: string, to: string): Promise<void> {
-  await run('cp', ['--archive', '--reflink=auto', '--no-target-directory', '--', from, to]);
+  await coreutil('cp', ['--archive', '--reflink=auto', '--no-target-directory', '--', from, to]);
 }
 
 export async function removeTree(path: string): Promise<void> {
-  await run('rm', ['-rf', '--one-file-system', '--', path]);
+  await coreutil('rm', ['-rf', '--one-file-system', '--', path]);
 }
 
 export async function measureTree(path: string): Promise<Usage> {
+  // du complains of files that a running container deletes under it, and still gives the total.
   const total = async (unit: string): Promise<number> =>
-    Number.parseInt((await run('du', ['-sx', unit, '--', path])).stdout, 10);
+    Number.parseInt(await coreutil('du', ['-sx', unit, '--', path], true), 10);
   return { size: await total('--block-size=1'), inodes: await total('--inodes') };
 }

@@ -1,0 +1,147 @@
+import {
+  closeSync,
+  constants,
+  fchmodSync,
+  fchownSync,
+  ftruncateSync,
+  futimesSync,
+  linkSync,
+  openSync,
+  symlinkSync,
+  writeSync,
+} from 'node:fs';
+import { codeOf, DavitError, errnoOf, messageOf } from '../../base/errors.ts';
+import { makeNode } from '../../linux/nodes.ts';
+import { fileTime, setAttributes, setXattrs } from './attributes.ts';
+import { Folders } from './folders.ts';
+import { baseOf, bytes, cleanPath, lookAt, parentOf, raw, shown } from './names.ts';
+import type { TarEntry } from './tar/reader.ts';
+
+const WHITEOUT = '.wh.';
+const OPAQUE = '.wh..wh..opq';
+const NODE_TYPES = { char: constants.S_IFCHR, block: constants.S_IFBLK, fifo: constants.S_IFIFO };
+const ROOT_GROUP = process.getegid?.() === 0;
+
+/** How a layer relates to the layers under it. All paths are real: no symlink leads to them. */
+export interface Form {
+  wrote(path: string): void;
+  implied(path: string): void;
+  /** Hides what lower layers have at `path`, but nothing of this layer, in whichever order they come. */
+  hide(path: string): void;
+  hideChildren(path: string): void;
+  /** Clears the way for an entry of another type, or a second one of the same name. */
+  replace(path: string, involvesFolder: boolean): void;
+  missingLinkTarget(path: string): never;
+  finish(folders: Folders): void;
+}
+
+/** Writes a layer's entries under `/`. The thread must be confined, with a umask of zero. */
+export async function extract(entries: AsyncIterable<TarEntry>, form: Form): Promise<void> {
+  const extraction = new Extraction(form);
+  for await (const entry of entries) {
+    try {
+      await extraction.add(entry);
+    } catch (cause) {
+      if (codeOf(cause) === 'Aborted') throw cause;
+      // The system's message would repeat the name, unescaped.
+      const reason = errnoOf(cause) ? messageOf(cause).split(',')[0] : messageOf(cause);
+      throw new DavitError(codeOf(cause), `${shown(entry.name)}: ${reason}`, { cause });
+    }
+  }
+  extraction.finish();
+}
+
+class Extraction {
+  readonly #form: Form;
+  readonly #folders: Folders;
+
+  constructor(form: Form) {
+    this.#form = form;
+    this.#folders = new Folders((path) => form.implied(path));
+  }
+
+  async add(entry: TarEntry): Promise<void> {
+    const name = cleanPath(entry.name);
+    if (name === '') {
+      if (entry.type !== 'folder') throw new DavitError('InvalidArgument', 'the root must be a folder');
+      return this.#folders.describe('', undefined, entry);
+    }
+    const parent = this.#folders.enter(parentOf(name));
+    const base = baseOf(name);
+    const path = `${parent}/${base}`;
+    if (base === OPAQUE) return this.#form.hideChildren(parent);
+    if (base.startsWith(WHITEOUT)) return this.#form.hide(whiteoutTarget(parent, base));
+    // This device number is overlayfs's own whiteout, so it cannot be stored as a device.
+    if (entry.type === 'char' && entry.major === 0 && entry.minor === 0) return this.#form.hide(path);
+
+    if (entry.type === 'file') await this.#writeFile(path, entry);
+    else if (entry.type === 'folder') this.#makeFolder(path, entry);
+    else if (entry.type === 'hardlink') this.#link(path, cleanPath(entry.linkName));
+    else if (entry.type === 'symlink') {
+      this.#create(path, () => symlinkSync(Buffer.from(entry.linkName, 'latin1'), raw(path)));
+      setAttributes(path, entry, true);
+    } else {
+      const type = NODE_TYPES[entry.type];
+      this.#create(path, () => makeNode(bytes(path), type, entry));
+      setAttributes(path, entry);
+    }
+    this.#form.wrote(path);
+  }
+
+  finish(): void {
+    this.#form.finish(this.#folders);
+    this.#folders.finish();
+  }
+
+  /** The usual file costs four calls: open, write, set times, close. */
+  async #writeFile(path: string, entry: TarEntry): Promise<void> {
+    const fd = this.#create(path, () => openSync(raw(path), 'wx', entry.mode & 0o777));
+    try {
+      await entry.readData((piece, position) => {
+        for (let done = 0; done < piece.length; ) {
+          done += writeSync(fd, piece, done, piece.length - done, position + done);
+        }
+      });
+      if (entry.sparse) ftruncateSync(fd, entry.size);
+      if (entry.uid || entry.gid || !ROOT_GROUP || this.#folders.passesGroupOn(parentOf(path))) {
+        fchownSync(fd, entry.uid, entry.gid);
+      }
+      if (entry.mode > 0o777) fchmodSync(fd, entry.mode);
+      setXattrs(path, entry.xattrs);
+      futimesSync(fd, fileTime(entry.mtime), fileTime(entry.mtime));
+    } finally {
+      closeSync(fd);
+    }
+  }
+
+  #makeFolder(path: string, entry: TarEntry): void {
+    const found = lookAt(path);
+    if (found && !found.isDirectory()) this.#form.replace(path, true);
+    this.#folders.describe(path, found?.isDirectory() ? found : undefined, entry);
+  }
+
+  #link(path: string, targetName: string): void {
+    const target = `${this.#folders.locate(parentOf(targetName))}/${baseOf(targetName)}`;
+    if (!lookAt(target)) this.#form.missingLinkTarget(target);
+    if (target !== path) this.#create(path, () => linkSync(raw(target), raw(path)));
+  }
+
+  /** Tries first and looks second, as the name is nearly always free. Never writes through what is there. */
+  #create<T>(path: string, make: () => T): T {
+    try {
+      return make();
+    } catch (error) {
+      if (errnoOf(error) !== 'EEXIST') throw error;
+    }
+    this.#form.replace(path, this.#folders.has(path));
+    this.#folders.forget(path);
+    return make();
+  }
+}
+
+function whiteoutTarget(parent: string, base: string): string {
+  const name = base.slice(WHITEOUT.length);
+  if (name === '' || name === '.' || name === '..')
+    throw new DavitError('InvalidArgument', 'this whiteout names no file');
+  return `${parent}/${name}`;
+}
