@@ -82,7 +82,7 @@ function writeSysctl(name: string, value: string, kinds: readonly NamespaceKind[
       `sysctl ${JSON.stringify(name)} would change the host; remove it`,
     );
   }
-  writeFileSync(`/proc/sys/${file}`, value, { flag: constants.O_WRONLY });
+  writeFileSync(`/proc/sys/${file}`, value, { flag: 'r+' });
 }
 
 function pin(namespace: string, path: string): void {

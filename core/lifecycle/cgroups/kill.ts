@@ -1,4 +1,4 @@
-import { constants, readFileSync, writeFileSync } from 'node:fs';
+import { closeSync, constants, openSync, readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DavitError, errnoOf } from '../../base/errors.ts';
@@ -18,8 +18,15 @@ function ifThere<T>(operation: () => T): T | undefined {
 }
 
 function writeToAll(folders: string[], file: string, value: string): void {
-  for (const folder of folders)
-    ifThere(() => writeFileSync(join(folder, file), value, { flag: constants.O_WRONLY }));
+  for (const folder of folders) {
+    const fd = ifThere(() => openSync(join(folder, file), constants.O_WRONLY));
+    if (fd === undefined) continue;
+    try {
+      ifThere(() => writeSync(fd, value));
+    } finally {
+      closeSync(fd);
+    }
+  }
 }
 
 function members(folders: string[]): Set<number> {

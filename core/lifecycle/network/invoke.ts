@@ -1,0 +1,130 @@
+// One call of one CNI plugin.
+import { isIP } from 'node:net';
+import { type Code, DavitError, wrap } from '../../base/errors.ts';
+import { parseJson, stringifyJson } from '../../base/json.ts';
+import { findExecutable, type RunResult, run } from '../../linux/run.ts';
+import { isObject, type NetworkConfig, type PluginConfig } from './config.ts';
+import { cniArguments, type NetworkRequest, runtimeConfigFor } from './request.ts';
+
+export const POD_INTERFACE = 'eth0';
+
+export interface Invocation {
+  command: 'ADD' | 'DEL';
+  network: NetworkConfig;
+  plugin: PluginConfig;
+  request: NetworkRequest;
+  prevResult: unknown;
+  binDirs: readonly string[];
+  timeoutMs: number;
+}
+
+const OUTPUT_LIMIT = 1024 * 1024;
+const MESSAGE_LIMIT = 1000;
+const CODE_BY_CNI_CODE: Record<number, Code> = {
+  1: 'FailedPrecondition',
+  2: 'FailedPrecondition',
+  7: 'FailedPrecondition',
+  11: 'Unavailable',
+};
+
+export function findPlugin(type: string, binDirs: readonly string[]): string {
+  const path = findExecutable(type, binDirs);
+  if (path) return path;
+  const advice = 'install it (Debian: containernetworking-plugins) or set cni_bin_dirs';
+  throw new DavitError(
+    'FailedPrecondition',
+    `CNI plugin ${type} is not in ${binDirs.join(' or ')}; ${advice}`,
+  );
+}
+
+function objectIn(output: Buffer): Record<string, unknown> | undefined {
+  try {
+    const value = parseJson(output.toString());
+    return isObject(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function oneLine(text: string): string {
+  return text
+    .replace(/[\s\p{Cc}]+/gu, ' ')
+    .trim()
+    .slice(0, MESSAGE_LIMIT);
+}
+
+function failureOf({ code, stdout, stderr }: RunResult): DavitError {
+  const report = objectIn(stdout) ?? objectIn(stderr);
+  const message = [report?.msg, report?.details]
+    .filter((part) => part && typeof part === 'string')
+    .join(': ');
+  const text = oneLine(message || `exit code ${code} ${stderr.length > 0 ? stderr : stdout}`);
+  return new DavitError(CODE_BY_CNI_CODE[Number(report?.code)] ?? 'Unknown', text);
+}
+
+function inputFor({ network, plugin, request, prevResult }: Invocation): string {
+  const { capabilities, ...settings } = plugin;
+  const values = runtimeConfigFor(capabilities ?? {}, request);
+  return stringifyJson({
+    ...settings,
+    name: network.name,
+    cniVersion: network.cniVersion,
+    prevResult,
+    ...(Object.keys(values).length > 0 && { runtimeConfig: values }),
+  });
+}
+
+/** Returns the plugin's result; a DEL has none. */
+export async function invoke(invocation: Invocation): Promise<unknown> {
+  const { command, network, plugin, request, binDirs, timeoutMs } = invocation;
+  const path = findPlugin(plugin.type, binDirs);
+  const env = {
+    ...process.env,
+    // Plugins run iptables, which a service's or sudo's PATH may leave out.
+    PATH: `${process.env.PATH || '/usr/bin:/bin'}:/usr/sbin:/sbin`,
+    CNI_COMMAND: command,
+    CNI_CONTAINERID: request.podId,
+    CNI_NETNS: request.netnsPath,
+    CNI_IFNAME: POD_INTERFACE,
+    CNI_ARGS: cniArguments(request),
+    CNI_PATH: binDirs.join(':'),
+  };
+  try {
+    const input = inputFor(invocation);
+    const outcome = await run({
+      path,
+      args: [],
+      env,
+      input,
+      timeoutMs,
+      signal: request.signal,
+      outputLimit: OUTPUT_LIMIT,
+    });
+    if (outcome.code !== 0) throw failureOf(outcome);
+    if (command === 'DEL') return undefined;
+    const result = objectIn(outcome.stdout);
+    if (!result)
+      throw new DavitError(
+        'Unknown',
+        `its result is not a JSON object: "${oneLine(String(outcome.stdout))}"`,
+      );
+    return result;
+  } catch (error) {
+    throw wrap(`network ${network.name}: CNI plugin ${plugin.type} failed ${command}`, error);
+  }
+}
+
+/** The addresses that a result gives the pod's interface, IPv4 first. */
+export function addressesIn(result: unknown): string[] {
+  const { ips, interfaces } = isObject(result) ? result : {};
+  const isOurs = (index: unknown): boolean => {
+    const link: unknown =
+      Array.isArray(interfaces) && typeof index === 'number' ? interfaces[index] : undefined;
+    return !isObject(link) || link.name === POD_INTERFACE;
+  };
+  return (Array.isArray(ips) ? ips : [])
+    .filter((ip) => isObject(ip) && isOurs(ip.interface))
+    .map((ip) => String(ip.address).replace(/\/\d+$/, ''))
+    .filter((address) => isIP(address) !== 0)
+    .sort((first, second) => isIP(first) - isIP(second));
+}
