@@ -87,3 +87,10 @@ export function cFunction(prototype: string): CFunction {
 // On x64 and arm64, integers and pointers travel alike in fixed and variadic arguments.
 export const ioctl: CFunction = cFunction('int ioctl(int fd, unsigned long request, void *argument)');
 export const syscall: CFunction = cFunction('long syscall(long number, long a, long b, long c, long d)');
+
+const close = cFunction('int close(int fd)');
+
+/** Closes a descriptor that did not come from `node:fs`; in a worker thread, `closeSync` warns of those. */
+export function closeFd(fd: number): void {
+  check(close(fd), 'close');
+}

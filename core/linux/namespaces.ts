@@ -11,7 +11,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { DavitError, unlessMissing } from '../base/errors.ts';
-import { cFunction, check, ioctl, O_CLOEXEC } from './libc.ts';
+import { cFunction, check, closeFd, ioctl, O_CLOEXEC } from './libc.ts';
 import { MS_BIND } from './mount-options.ts';
 import { mount, unmountAll, unmountNow } from './unmount.ts';
 
@@ -69,7 +69,7 @@ function raiseLoopback(): void {
     request.writeUInt16LE(IFF_UP, IFREQ.flags);
     check(ioctl(fd, SIOCSIFFLAGS, request), 'ioctl', 'lo');
   } finally {
-    closeSync(fd);
+    closeFd(fd);
   }
 }
 

@@ -1,6 +1,5 @@
-import { closeSync } from 'node:fs';
 import { Duplex } from 'node:stream';
-import { cFunction, check, failedWith } from './libc.ts';
+import { cFunction, check, closeFd, failedWith } from './libc.ts';
 import { type Watch, whenReady } from './readiness.ts';
 
 const MSG_NOSIGNAL = 0x4000;
@@ -82,8 +81,8 @@ export class PacketStream extends Duplex {
     this.#reading?.cancel();
     this.#writing?.watch.cancel();
     this.#writing?.done(error ?? new Error('the socket was closed'));
-    closeSync(this.#readFd);
-    closeSync(this.#writeFd);
+    closeFd(this.#readFd);
+    closeFd(this.#writeFd);
     done(error);
   }
 }

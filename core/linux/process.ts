@@ -1,7 +1,7 @@
-import { closeSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { constants } from 'node:os';
 import { DavitError, errnoOf } from '../base/errors.ts';
-import { check, failedWith, syscall } from './libc.ts';
+import { check, closeFd, failedWith, syscall } from './libc.ts';
 
 // The same on every architecture.
 const SYS_PIDFD_SEND_SIGNAL = 424;
@@ -51,7 +51,7 @@ export function signalProcess(target: { pid: number; startTime: string }, signal
     check(result, 'pidfd_send_signal');
     return true;
   } finally {
-    closeSync(fd);
+    closeFd(fd);
   }
 }
 

@@ -1,6 +1,7 @@
-import { accessSync, closeSync, constants, readSync, statSync } from 'node:fs';
+import { accessSync, constants, readSync, statSync } from 'node:fs';
 import { basename, isAbsolute, resolve } from 'node:path';
 import { codeOf, DavitError, errnoOf } from '../base/errors.ts';
+import { closeFd } from './libc.ts';
 import { type Watch, whenReady } from './readiness.ts';
 import { pipe, streamOf } from './sockets.ts';
 import { type Child, spawn } from './spawn.ts';
@@ -56,7 +57,7 @@ function collect(fd: number, limit: number, onOverflow: () => void): () => Buffe
   return (): Buffer => {
     watch.cancel();
     drain();
-    closeSync(fd);
+    closeFd(fd);
     return Buffer.concat(chunks);
   };
 }
@@ -84,10 +85,10 @@ function startPiped(options: RunOptions): { child: Child; stdin: number; stdout:
     const env = options.env ?? (process.env as Record<string, string>);
     return { ...ends, child: spawn({ ...options, env, fds: theirs, newSession: true }) };
   } catch (error) {
-    for (const fd of ours) closeSync(fd);
+    for (const fd of ours) closeFd(fd);
     throw error;
   } finally {
-    for (const fd of theirs) closeSync(fd);
+    for (const fd of theirs) closeFd(fd);
   }
 }
 
@@ -123,7 +124,7 @@ export async function run(options: RunOptions): Promise<RunResult> {
   const feed = input?.length ? streamOf(stdin) : undefined;
   // A program is free to leave its input unread.
   if (feed) feed.on('error', () => {}).write(input ?? '', () => feed.destroy());
-  else closeSync(stdin);
+  else closeFd(stdin);
   const timer =
     timeoutMs === undefined ? undefined : setTimeout(expire, Math.min(timeoutMs, LONGEST_TIMEOUT_MS));
   signal?.addEventListener('abort', abort);

@@ -1,7 +1,7 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { cFunction, check, O_CLOEXEC, O_PATH } from './libc.ts';
+import { cFunction, check, closeFd, O_CLOEXEC, O_PATH } from './libc.ts';
 import { PacketStream } from './packet-stream.ts';
 
 const AF_UNIX = 1;
@@ -70,7 +70,7 @@ export function connectPackets(path: string): Duplex {
     check(connect(fd, address, address.length), 'connect', path);
     return new PacketStream(fd);
   } catch (error) {
-    if (fd !== undefined) closeSync(fd);
+    if (fd !== undefined) closeFd(fd);
     throw error;
   } finally {
     closeSync(target);

@@ -1,6 +1,6 @@
 // child_process forks, which stalls the event loop for longer the larger the daemon is. posix_spawn does not.
-import { closeSync, constants } from 'node:fs';
-import { type CFunction, cFunction, check, systemError } from './libc.ts';
+import { constants } from 'node:fs';
+import { type CFunction, cFunction, check, closeFd, systemError } from './libc.ts';
 import { openProcess, signalName, signalNumber } from './process.ts';
 import { whenReady } from './readiness.ts';
 
@@ -135,7 +135,7 @@ export function spawn(options: SpawnOptions): Child {
     else setTimeout(reap, TRACED_RETRY_MS);
   };
   const watch = whenReady(pidfd, 'readable', () => {
-    closeSync(pidfd);
+    closeFd(pidfd);
     reap();
   });
   watch.keepAlive(false);

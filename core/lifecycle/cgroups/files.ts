@@ -1,5 +1,5 @@
 import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { DavitError, unlessMissing } from '../../base/errors.ts';
 import { CGROUP_ROOT, cgroupMode } from './mode.ts';
 
@@ -16,7 +16,7 @@ function subfolders(folder: string): string[] | undefined {
 
 /** The cgroup's folder in each hierarchy, whether or not it exists. Never the root cgroup's. */
 export function cgroupFolders(path: string): string[] {
-  if (join('/', path) === '/' || path.split('/').includes('..')) {
+  if (resolve('/', path) === '/' || path.split('/').includes('..')) {
     throw new DavitError('InvalidArgument', `cgroup ${JSON.stringify(path)} must lie below the root cgroup`);
   }
   const hierarchies = cgroupMode() === 'v2' ? [CGROUP_ROOT] : (subfolders(CGROUP_ROOT) ?? []);

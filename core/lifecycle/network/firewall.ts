@@ -13,11 +13,11 @@ export function findIptables(): string {
   );
 }
 
-async function ensureRule(table: string, rule: string[]): Promise<void> {
+async function ensureRule(table: string, rule: string[], add = '--append'): Promise<void> {
   const iptables = (verb: string): ReturnType<typeof run> =>
     run({ path: findIptables(), args: ['--wait', '--table', table, verb, ...rule], timeoutMs: TIMEOUT_MS });
   if ((await iptables('--check')).code === 0) return;
-  const { code, stderr } = await iptables('--append');
+  const { code, stderr } = await iptables(add);
   if (code === 0) return;
   const [reason] = stderr.toString().trim().split('\n');
   throw new DavitError('FailedPrecondition', `cannot add the built-in network's ${rule[0]} rule: ${reason}`);
@@ -30,4 +30,11 @@ export async function openFirewall({ bridge, subnet }: { bridge: string; subnet:
   await ensureRule('filter', ['FORWARD', '-i', bridge, '-j', 'ACCEPT']);
   const answers = ['-m', 'conntrack', '--ctstate', 'RELATED,ESTABLISHED,DNAT'];
   await ensureRule('filter', ['FORWARD', '-o', bridge, ...answers, '-j', 'ACCEPT']);
+  // For host ports, portmap makes 127.0.0.0/8 routable on the bridge, which would expose the host's local services.
+  const unasked = ['-m', 'conntrack', '!', '--ctstate', 'RELATED,ESTABLISHED,DNAT'];
+  await ensureRule(
+    'filter',
+    ['INPUT', '-i', bridge, '-d', '127.0.0.0/8', ...unasked, '-j', 'DROP'],
+    '--insert',
+  );
 }
