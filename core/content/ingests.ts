@@ -1,0 +1,136 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { DavitError } from '../base/errors.ts';
+import type { Blobs } from './blobs.ts';
+import { digestOf, parseDigest } from './digest.ts';
+import { type Expected, HashingWriter } from './writer.ts';
+
+const ABANDONED_AFTER_MS = 24 * 60 * 60 * 1000;
+
+export interface IngestStatus {
+  namespace: string;
+  ref: string;
+  expected: Expected;
+  offset: number;
+  startedAt: Date;
+  updatedAt: Date;
+}
+
+/** An unfinished blob, locked for its writer until `commit` or `close`. Await each call before the next. */
+export interface Ingest<Committed> {
+  /** How many bytes it holds, those of earlier writers included. */
+  readonly offset: number;
+  readonly digest: string;
+  /** FailedPrecondition past the expected size. Do not reuse the chunk's memory. */
+  write(chunk: Uint8Array): Promise<void>;
+  /** Goes back to offset 0. */
+  restart(): Promise<void>;
+  /** Verifies and stores the blob, durably. Whether or not that succeeds, the ingest is gone. */
+  commit(options?: Expected & { labels?: Record<string, string> }): Promise<Committed>;
+  /** Unlocks it and keeps the bytes for the next writer. Repeatable, also after `commit`. */
+  close(): Promise<void>;
+}
+
+interface OpenOptions<Committed> {
+  namespace: string;
+  ref: string;
+  expected: Expected;
+  record(blob: { digest: string; size: number }, labels?: Record<string, string>): Committed;
+}
+
+/** Blobs on their way in, one folder for each namespace and ref. */
+export class Ingests {
+  readonly #root: string;
+  readonly #blobs: Blobs;
+  readonly #locked = new Set<string>();
+
+  constructor(root: string, blobs: Blobs) {
+    this.#root = join(root, 'ingest');
+    this.#blobs = blobs;
+    mkdirSync(this.#root, { recursive: true, mode: 0o700 });
+  }
+
+  async open<T>({ namespace, ref, expected, record }: OpenOptions<T>): Promise<Ingest<T>> {
+    const folder = this.#unlockedFolder(namespace, ref);
+    const data = join(folder, 'data');
+    mkdirSync(folder, { recursive: true });
+    const startedAt = this.#status(folder)?.startedAt ?? new Date();
+    writeFileSync(join(folder, 'status.json'), JSON.stringify({ namespace, ref, expected, startedAt }));
+    this.#locked.add(folder);
+    const writer = await HashingWriter.open(data, expected).catch((error) => {
+      this.#locked.delete(folder);
+      throw error;
+    });
+    let closed: Promise<void> | undefined;
+    const close = (): Promise<void> => (closed ??= writer.close().finally(() => this.#locked.delete(folder)));
+    return {
+      get offset() {
+        return writer.offset;
+      },
+      get digest() {
+        return writer.digest;
+      },
+      write: async (chunk) => {
+        if (writer.offset + chunk.length > (expected.size ?? Infinity)) {
+          throw new DavitError('FailedPrecondition', `unexpected size: got over ${expected.size} bytes`);
+        }
+        await writer.write(chunk);
+      },
+      restart: () => writer.restart(),
+      commit: async ({ digest = expected.digest, size = expected.size, labels } = {}) => {
+        if (closed) throw new DavitError('FailedPrecondition', 'this ingest is closed; open it again');
+        try {
+          const blob = { digest: await writer.verify({ digest, size }), size: writer.offset };
+          return await this.#blobs.admit(data, blob.digest, () => record(blob, labels));
+        } finally {
+          if (existsSync(data)) this.#blobs.discard(folder);
+          else rmSync(folder, { recursive: true, force: true });
+          await close();
+        }
+      },
+      close,
+    };
+  }
+
+  list(namespace: string): IngestStatus[] {
+    return this.#folders()
+      .flatMap((folder) => this.#status(folder) ?? [])
+      .filter((status) => status.namespace === namespace);
+  }
+
+  /** Repeatable. Unavailable while it has a writer. */
+  abort(namespace: string, ref: string): void {
+    this.#blobs.discard(this.#unlockedFolder(namespace, ref));
+  }
+
+  /** Drops those that are unreadable, empty, or that nobody has written to for a day. */
+  dropAbandoned(): void {
+    for (const folder of this.#folders().filter((path) => !this.#locked.has(path))) {
+      const status = this.#status(folder);
+      const resumable = status?.offset && Date.now() - status.updatedAt.getTime() < ABANDONED_AFTER_MS;
+      if (!resumable) this.#blobs.discard(folder);
+    }
+  }
+
+  #folders(): string[] {
+    return readdirSync(this.#root).map((name) => join(this.#root, name));
+  }
+
+  #unlockedFolder(namespace: string, ref: string): string {
+    if (!ref) throw new DavitError('InvalidArgument', 'an ingest needs a ref; give it any name');
+    const folder = join(this.#root, parseDigest(digestOf(`${namespace}/${ref}`)).hex);
+    if (!this.#locked.has(folder)) return folder;
+    throw new DavitError('Unavailable', `ref ${JSON.stringify(ref)} is locked by another writer; try later`);
+  }
+
+  #status(folder: string): IngestStatus | undefined {
+    try {
+      const saved = JSON.parse(readFileSync(join(folder, 'status.json'), 'utf8'));
+      const { size, mtime } = statSync(join(folder, 'data'));
+      return { ...saved, startedAt: new Date(saved.startedAt), offset: size, updatedAt: mtime };
+    } catch {
+      // Neither file is synced, so a crash can leave either one missing or cut.
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,224 @@
+import { join } from 'node:path';
+import { DavitError, wrap } from '../base/errors.ts';
+import type { Logger } from '../base/log.ts';
+import type { Paths } from '../base/paths.ts';
+import type { ContentStore } from '../content/content.ts';
+import type { Snapshots } from '../snapshots/snapshots.ts';
+import type { Store } from '../store/store.ts';
+import { Catalog, type Image } from './catalog.ts';
+import { Downloads } from './downloads.ts';
+import { Collector } from './gc/collector.ts';
+import { blob, childLabels } from './gc/labels.ts';
+import { type Hold, Leases } from './gc/leases.ts';
+import { Names } from './names.ts';
+import type { Descriptor, ImageConfig } from './oci.ts';
+import { type PullProgress, pullTree } from './pull.ts';
+import { formatReference, parseReference, type Reference, tryParseReference } from './reference.ts';
+import type { Credentials } from './registry/auth.ts';
+import { readTree, type Tree } from './tree.ts';
+import { Unpacker } from './unpacker.ts';
+
+export type { Credentials, Descriptor, Image, ImageConfig, PullProgress };
+
+export interface ImagesOptions {
+  store: Store;
+  content: ContentStore;
+  snapshots: Snapshots;
+  paths: Paths;
+  log: Logger;
+}
+
+export interface PullOptions {
+  auth?: Credentials;
+  snapshotter?: string;
+  signal?: AbortSignal;
+  onProgress?(progress: PullProgress): void;
+}
+
+/** Pulls, finds, unpacks and removes images. */
+export class Images {
+  readonly names: Names;
+  readonly leases: Leases;
+  readonly #options: ImagesOptions;
+  readonly #catalog: Catalog;
+  readonly #collector: Collector;
+  readonly #downloads: Downloads;
+  readonly #unpacker: Unpacker;
+  readonly #working = new Map<AbortController, Promise<unknown>>();
+  #closed = false;
+
+  constructor(options: ImagesOptions) {
+    const { store, content, snapshots, paths, log } = options;
+    const names = new Names(store, (namespace) => {
+      this.#catalog.invalidate(namespace);
+      collector.rootsChanged();
+    });
+    const leases = new Leases(store, {
+      grown: () => collector.rootsChanged(),
+      released: () => collector.collectSoon(),
+    });
+    const collector: Collector = new Collector(store, { content, snapshots, names, leases, log });
+    this.names = names;
+    this.leases = leases;
+    this.#options = options;
+    this.#collector = collector;
+    this.#catalog = new Catalog({ names, content, log });
+    this.#downloads = new Downloads(content);
+    this.#unpacker = new Unpacker({ content, snapshots, collector, tempDir: join(paths.stateDir, 'unpack') });
+  }
+
+  /** Fetches and unpacks an image. It gets its name last, so a named image is always whole. */
+  async pull(namespace: string, name: string, options: PullOptions = {}): Promise<Image> {
+    const { content, snapshots, paths } = this.#options;
+    const { auth = {}, snapshotter = snapshots.defaultName, onProgress } = options;
+    const reference = parseReference(name);
+    await snapshots.get(snapshotter);
+    return this.#work(namespace, options.signal, async (hold, signal) => {
+      const { openRepository } = await import('./registry/repository.ts');
+      const repository = await openRepository({ reference, credentials: auth, certsDir: paths.certsDir });
+      const parts = { content, repository, downloads: this.#downloads, unpacker: this.#unpacker };
+      const job = { ...parts, namespace, snapshotter, hold, signal, onProgress };
+      const { target, tree } = await pullTree(job).finally(() => repository.close());
+      this.#register(namespace, reference, target, tree);
+      return this.#catalog.find(namespace, tree.config.digest) as Image;
+    }).catch((error) => {
+      throw wrap(`pull ${formatReference(reference)}`, error);
+    });
+  }
+
+  /** Takes a name, short or complete, an id with or without `sha256:`, or a prefix that fits one id. */
+  find(namespace: string, nameOrId: string): Image | undefined {
+    return this.#catalog.find(namespace, nameOrId);
+  }
+
+  list(namespace: string): Image[] {
+    return this.#catalog.list(namespace);
+  }
+
+  /** Returns the top chain id, or '' for an image with no layers. `hold` the image while you use it. */
+  async unpack(namespace: string, image: Image, snapshotter: string): Promise<string> {
+    const { content } = this.#options;
+    const top = await this.#unpacker.unpacked(namespace, image, snapshotter);
+    if (top !== undefined) return top;
+    return this.#work(namespace, undefined, (hold, signal) => {
+      hold.add(blob(image.target.digest));
+      const tree = readTree(content, namespace, image.target);
+      const blobPath = async ({ digest }: Descriptor): Promise<string> => content.path(namespace, digest);
+      return this.#unpacker.unpack({ namespace, snapshotter, tree, hold, signal, blobPath });
+    });
+  }
+
+  /** Keeps an image's blobs and snapshots, even if it is removed, until the result is called. */
+  hold(namespace: string, image: Image): () => void {
+    const hold = this.leases.hold(namespace);
+    hold.add(blob(image.target.digest));
+    return hold.release;
+  }
+
+  /** Removes every name of an image, and then what nothing else uses. Repeatable. */
+  async remove(namespace: string, id: string): Promise<void> {
+    const image = this.find(namespace, id);
+    if (image) await this.#removeNames(namespace, this.#catalog.namesOf(namespace, image.id));
+  }
+
+  /** Removes one name, short or complete. The image goes with its last name. Repeatable. */
+  async removeName(namespace: string, name: string): Promise<void> {
+    const reference = tryParseReference(name);
+    const spellings = reference ? [name, formatReference(reference)] : [name];
+    const stored = spellings.find((spelling) => this.names.get(namespace, spelling));
+    if (stored) await this.#removeNames(namespace, [stored]);
+  }
+
+  /** Blobs and unpacked layers. A layer is measured the first time only. */
+  async usage(): Promise<{ bytes: number; inodes: number }> {
+    const { content, snapshots, log } = this.#options;
+    const total = content.usage();
+    for (const { namespace, snapshotter: name } of this.#collector.scopes()) {
+      try {
+        const snapshotter = await snapshots.get(name);
+        for (const { name: key, kind } of await snapshotter.list(namespace)) {
+          if (kind !== 'committed') continue;
+          // It may be collected meanwhile.
+          const used = await snapshotter.usage(namespace, key).catch(() => ({ size: 0, inodes: 0 }));
+          total.bytes += used.size;
+          total.inodes += used.inodes;
+        }
+      } catch (err) {
+        log.warn({ err, namespace, snapshotter: name }, 'a snapshotter is left out of image usage');
+      }
+    }
+    return total;
+  }
+
+  /** Collects garbage now. */
+  collect(): Promise<void> {
+    return this.#collector.collect();
+  }
+
+  /** Call it when a container is gone. Costs nothing unless a removed image was still in use. */
+  collectSoon(): void {
+    this.#collector.collectSoon();
+  }
+
+  /** Cancels pulls and unpacks. Nothing touches the store once this resolves. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    for (const controller of this.#working.keys()) controller.abort(shuttingDown());
+    await Promise.allSettled([this.#collector.close(), ...this.#working.values()]);
+  }
+
+  /** Runs a job under a hold. What a failed job leaves is collected. */
+  async #work<T>(
+    namespace: string,
+    outer: AbortSignal | undefined,
+    job: (hold: Hold, signal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
+    if (this.#closed) throw shuttingDown();
+    outer?.throwIfAborted();
+    const controller = new AbortController();
+    const cancel = (): void => controller.abort(outer?.reason);
+    outer?.addEventListener('abort', cancel);
+    const hold = this.leases.hold(namespace);
+    try {
+      const result = job(hold, controller.signal);
+      this.#working.set(controller, result);
+      return await result;
+    } catch (error) {
+      hold.release();
+      void this.collect();
+      throw controller.signal.aborted ? controller.signal.reason : error;
+    } finally {
+      hold.release();
+      this.#working.delete(controller);
+      outer?.removeEventListener('abort', cancel);
+    }
+  }
+
+  #register(namespace: string, reference: Reference, target: Descriptor, tree: Tree): void {
+    const { store, content } = this.#options;
+    const name = formatReference(reference);
+    store.commit(() => {
+      for (const { descriptor, children } of tree.documents) {
+        content.label(namespace, descriptor.digest, childLabels(descriptor, children));
+      }
+      // An image that loses its tag stays under its digest, as callers may still have its id.
+      const old = this.names.get(namespace, name)?.target;
+      if (old && old.digest !== target.digest) {
+        this.names.put(namespace, {
+          name: formatReference({ ...reference, digest: old.digest }),
+          target: old,
+        });
+      }
+      this.names.put(namespace, { name, target });
+    });
+  }
+
+  async #removeNames(namespace: string, names: string[]): Promise<void> {
+    this.names.remove(namespace, names);
+    await this.collect();
+  }
+}
+
+function shuttingDown(): DavitError {
+  return new DavitError('Unavailable', 'the daemon is shutting down; try again once it is back');
+}
