@@ -85,24 +85,23 @@ export class Repository {
     return { descriptor: { mediaType, digest, size: bytes.length }, bytes };
   }
 
-  /** Only the last endpoint is worth waiting for, so only it is `patient`, and its error is the one thrown. */
+  /** A mirror is neither waited for nor blamed: the error thrown is the registry's own, if it was asked. */
   async #firstOf<T>(
     capability: Capability,
     signal: AbortSignal,
     attempt: (session: Session, patient: boolean) => Promise<T>,
   ): Promise<T> {
     const able = this.#sessions.filter(({ endpoint }) => endpoint.capabilities.includes(capability));
-    const order = able.toSorted((a, b) => Number(this.#down.has(a)) - Number(this.#down.has(b)));
+    const chief = able.find(({ endpoint }) => !endpoint.mirror) ?? able.at(-1);
     const text = `no host for ${this.#reference.host} may ${capability}; add it to \`capabilities\` in hosts.toml`;
     let failure: unknown = new DavitError('FailedPrecondition', text);
-    for (const session of order) {
-      const last = session === able.at(-1);
+    for (const session of able.toSorted((a, b) => Number(this.#down.has(a)) - Number(this.#down.has(b)))) {
       try {
-        return await attempt(session, last);
+        return await attempt(session, session === chief);
       } catch (error) {
         signal.throwIfAborted();
-        if (last) failure = error;
-        else if (codeOf(error) === 'Unavailable') this.#down.add(session);
+        if (session === chief) failure = error;
+        if (codeOf(error) === 'Unavailable') this.#down.add(session);
       }
     }
     throw failure;
