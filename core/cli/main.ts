@@ -1,10 +1,5 @@
 #!/usr/bin/env node
-import { parseArgs } from 'node:util';
-import { resolvePaths } from '../base/paths.ts';
+import { dispatch } from './dispatch.ts';
 
-const { values, positionals } = parseArgs({
-  options: { prefix: { type: 'string' } },
-  allowPositionals: true,
-});
-if (positionals[0] !== 'daemon') throw new Error('usage: davit [--prefix DIR] daemon');
-await (await import('../daemon/main.ts')).runDaemon(resolvePaths(values.prefix));
+// Every write has been awaited; exiting at once spares the wait for sockets and stdin to close.
+process.exit(await dispatch(process.argv.slice(2)));

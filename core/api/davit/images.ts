@@ -1,0 +1,74 @@
+import type * as api from '../../../proto/gen/davit.ts';
+import type { Init } from '../../../proto/runtime.ts';
+import { type Send, streamFrom } from '../../base/channel.ts';
+import { DavitError } from '../../base/errors.ts';
+import type { Image, Images, PullProgress } from '../../images/images.ts';
+import type { Handlers } from '../../ttrpc/service.ts';
+import { namespaceOf } from '../namespace.ts';
+import type { DavitParts } from './parts.ts';
+
+const PROGRESS_INTERVAL_MS = 100;
+
+interface PullCall {
+  namespace: string;
+  reference: string;
+  snapshotter?: string;
+  signal: AbortSignal;
+  send: Send<{ progress: api.BlobProgress }>;
+}
+
+function describe({ id, repoTags, repoDigests, size }: Image): Init<api.Image> {
+  return { id, tags: repoTags, digests: repoDigests, size: BigInt(size) };
+}
+
+/** Every change of phase is sent. Counts in between are dropped unless the client keeps up. */
+export function pullWithProgress(images: Images, call: PullCall): Promise<Image> {
+  const { namespace, reference, snapshotter, signal, send } = call;
+  const latest = new Map<string, { phase: string; nextAt: number }>();
+  const onProgress = ({ digest, state: phase, offset, total }: PullProgress): void => {
+    const previous = latest.get(digest);
+    if (previous?.phase === phase && performance.now() < previous.nextAt) return;
+    const sent = { phase, nextAt: Number.POSITIVE_INFINITY };
+    latest.set(digest, sent);
+    send({ progress: { digest, phase, bytes: BigInt(offset), totalBytes: BigInt(total) } }).then(() => {
+      sent.nextAt = performance.now() + PROGRESS_INTERVAL_MS;
+    });
+  };
+  return images.pull(namespace, reference, { snapshotter, signal, onProgress });
+}
+
+async function remove(images: Images, namespace: string, reference: string): Promise<void> {
+  const quoted = JSON.stringify(reference);
+  const image = images.find(namespace, reference);
+  if (!image) {
+    throw new DavitError(
+      'NotFound',
+      `there is no image ${quoted} in namespace ${namespace}; see davit images ls`,
+    );
+  }
+  const hex = (id: string): string => id.replace(/^sha256:/, '');
+  if (hex(image.id).startsWith(hex(reference))) return images.remove(namespace, image.id);
+  await images.removeName(namespace, reference);
+  if (images.find(namespace, reference)?.id !== image.id) return;
+  throw new DavitError(
+    'FailedPrecondition',
+    `image ${quoted} has other names; remove it by its id, ${image.id}`,
+  );
+}
+
+export function imageHandlers({ images }: DavitParts): Handlers<typeof api.ImagesService> {
+  return {
+    pull: ({ reference }, context) =>
+      streamFrom<Init<api.PullResponse>>(async (send) => {
+        const call = { namespace: namespaceOf(context), reference, signal: context.signal, send };
+        await send({ image: describe(await pullWithProgress(images, call)) });
+      }),
+    async *list(_request, context) {
+      yield* images.list(namespaceOf(context)).map(describe);
+    },
+    async remove({ reference }, context) {
+      await remove(images, namespaceOf(context), reference);
+      return {};
+    },
+  };
+}

@@ -1,0 +1,54 @@
+import { type Container, ContainersService } from '../../../proto/gen/davit.ts';
+import { type Command, defineCommand } from '../command.ts';
+import { connect } from '../connect.ts';
+import { formatAge, isoDate, shortId } from '../format.ts';
+import { type Columns, collect, LISTING_OPTIONS, printListing } from '../listing.ts';
+import { print } from '../output.ts';
+
+interface Row extends Omit<Container, 'createdAt' | 'startedAt' | 'exit'> {
+  createdAt: string;
+  startedAt?: string;
+  exit?: { code: number; reason: string; message: string; finishedAt: string };
+}
+
+function toRow({ createdAt, startedAt, exit, ...rest }: Container): Row {
+  return {
+    ...rest,
+    createdAt: isoDate(createdAt),
+    startedAt: startedAt ? isoDate(startedAt) : undefined,
+    exit: exit && { ...exit, finishedAt: isoDate(exit.finishedAt) },
+  };
+}
+
+function status({ state, exit }: Row): string {
+  if (!exit) return state;
+  return `${state} (${exit.code}${['Completed', 'Error'].includes(exit.reason) ? '' : `, ${exit.reason}`})`;
+}
+
+const COLUMNS: Columns<Row> = {
+  ID: ({ id }) => shortId(id),
+  NAME: ({ name }) => name,
+  IMAGE: ({ image }) => image,
+  STATE: status,
+  AGE: ({ createdAt }) => formatAge(createdAt),
+  ADDRESS: ({ ips }) => ips.join(','),
+};
+
+export const command: Command = defineCommand({
+  summary: 'List containers, newest first',
+  options: {
+    all: { short: 'a', help: 'also those that are not running' },
+    quiet: { short: 'q', help: 'print only their ids' },
+    ...LISTING_OPTIONS,
+  },
+  async run({ flags, ...target }) {
+    const containers = await collect((await connect(target, ContainersService)).list({ all: flags.all }));
+    const rows = containers.sort((a, b) => Number(b.createdAt - a.createdAt)).map(toRow);
+    if (!flags.quiet) await printListing(rows, COLUMNS, flags);
+    else {
+      const ids = rows.map(({ id }) => id);
+      await print(flags.output === 'json' ? [JSON.stringify(ids)] : ids);
+    }
+    return 0;
+  },
+});
