@@ -1,20 +1,9 @@
 // The [nri] table of config.toml.
-
-export interface DefaultValidatorConfig {
-  enable?: boolean;
-  reject_oci_hook_adjustment?: boolean;
-  reject_runtime_default_seccomp_adjustment?: boolean;
-  reject_unconfined_seccomp_adjustment?: boolean;
-  reject_custom_seccomp_adjustment?: boolean;
-  reject_namespace_adjustment?: boolean;
-  reject_sysctl_adjustment?: boolean;
-  required_plugins?: string[];
-  tolerate_missing_plugins_annotation?: string;
-}
+import type { DefaultValidatorOptions } from '../nri/default-validator.ts';
 
 /** Times are written as in Go: `500ms`, `2s`, `1m30s`. */
 export interface HostConfig {
-  /** From a plugin's launch or connection to the end of Configure. */
+  /** From a plugin's launch or connection to its registration, and again for Configure. */
   plugin_registration_timeout?: string;
   /** One call, unless the plugin's manifest says otherwise. */
   plugin_request_timeout?: string;
@@ -24,7 +13,7 @@ export interface HostConfig {
   plugin_wait_timeout?: string;
   /** One run of a stdin plugin, unless its manifest says otherwise. */
   stdin_plugin_timeout?: string;
-  default_validator?: DefaultValidatorConfig;
+  default_validator?: DefaultValidatorOptions;
 }
 
 export const durationSchema: object = {

@@ -1,0 +1,40 @@
+import { messageOf } from '../../base/errors.ts';
+import { readTextFile } from '../../base/text.ts';
+import type { FileEntry } from './folders.ts';
+
+export interface Reading<T> {
+  file: FileEntry;
+  /** From the last version that could be read, if there was one. */
+  value: T | undefined;
+  /** What is wrong with the file as it is now. */
+  error?: string;
+}
+
+/** Reads a set of files, each only when it has changed. A broken edit leaves the earlier value in force. */
+export class LastGood<T> {
+  readonly #parse: (text: string, path: string) => T | Promise<T>;
+  #readings = new Map<string, Reading<T>>();
+
+  constructor(parse: (text: string, path: string) => T | Promise<T>) {
+    this.#parse = parse;
+  }
+
+  async read(files: FileEntry[]): Promise<Reading<T>[]> {
+    const readings: Reading<T>[] = [];
+    for (const file of files) readings.push(await this.#readOne(file));
+    this.#readings = new Map(readings.map((reading) => [reading.file.path, reading]));
+    return readings;
+  }
+
+  async #readOne(file: FileEntry): Promise<Reading<T>> {
+    const earlier = this.#readings.get(file.path);
+    if (earlier?.file.stamp === file.stamp) return earlier;
+    try {
+      return { file, value: await this.#parse(readTextFile(file.path), file.path) };
+    } catch (error) {
+      const outcome =
+        earlier?.value === undefined ? 'the file is ignored' : 'its last good version stays in force';
+      return { file, value: earlier?.value, error: `${messageOf(error)} (${outcome})` };
+    }
+  }
+}

@@ -1,0 +1,73 @@
+import { closeSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { errnoOf } from '../../base/errors.ts';
+import type { Paths } from '../../base/paths.ts';
+import { settlesWithin } from '../../base/time.ts';
+import { pipe, socketPair, streamOf } from '../../linux/sockets.ts';
+import { type Child, type Exit, spawn } from '../../linux/spawn.ts';
+import type { Launchable } from '../files/discovery.ts';
+import { checkExecutable } from '../files/trust.ts';
+import { pluginEnvironment } from './environment.ts';
+import type { Output } from './output.ts';
+
+/** For the last words of a plugin whose pipe some other process holds open. */
+const DRAIN_MS = 50;
+
+export interface PluginProcess {
+  pid: number;
+  socket: Socket;
+  exited: Promise<Exit>;
+  /** Gives it `graceMs` to exit by itself, then kills it and what it started. Gives its last line of output. */
+  end(graceMs: number): Promise<string>;
+}
+
+function spawnConnected(source: Launchable, paths: Paths): { child: Child; socket: number; printed: number } {
+  const env = {
+    ...pluginEnvironment(paths),
+    NRI_PLUGIN_NAME: source.name,
+    NRI_PLUGIN_IDX: source.index,
+    NRI_PLUGIN_SOCKET: '3',
+  };
+  const [socket, theirSocket] = socketPair();
+  const ours = [socket];
+  const theirs = [theirSocket];
+  try {
+    const [printed, write] = pipe();
+    ours.push(printed);
+    theirs.push(write);
+    const fds = ['null' as const, write, write, theirSocket];
+    const child = spawn({ path: source.path, args: source.args, env, cwd: '/', fds, newSession: true });
+    return { child, socket, printed };
+  } catch (error) {
+    for (const fd of ours) closeSync(fd);
+    throw error;
+  } finally {
+    for (const fd of theirs) closeSync(fd);
+  }
+}
+
+export function startProcess(source: Launchable, paths: Paths, output: Output): PluginProcess {
+  if (source.kind === 'launched') checkExecutable(source.path);
+  const { child, socket, printed } = spawnConnected(source, paths);
+  let latest: Buffer | undefined;
+  const reader = streamOf(printed).on('error', () => {});
+  reader.on('data', (chunk: Buffer) => {
+    latest = chunk;
+    output.append(chunk);
+  });
+  const drained = new Promise((resolve) => reader.once('close', resolve));
+  const end = async (graceMs: number): Promise<string> => {
+    await settlesWithin(child.exited, graceMs);
+    try {
+      // A session's leader cannot leave its group, so this reaches the plugin too.
+      process.kill(-child.pid, 'SIGKILL');
+    } catch (error) {
+      if (errnoOf(error) !== 'ESRCH') throw error;
+    }
+    await child.exited;
+    await settlesWithin(drained, DRAIN_MS);
+    reader.destroy();
+    return latest?.toString().trim().split('\n').at(-1) ?? '';
+  };
+  return { pid: child.pid, socket: streamOf(socket), exited: child.exited, end };
+}
