@@ -1,6 +1,52 @@
+import { pino } from 'pino';
+import { criServices } from '../api/cri/index.ts';
+import { davitServices } from '../api/davit/index.ts';
+import { listenGrpc } from '../api/grpc-server.ts';
 import { DavitError } from '../base/errors.ts';
+import { VERSION } from '../base/package.ts';
 import type { Paths } from '../base/paths.ts';
+import { settlesWithin } from '../base/time.ts';
+import { listenTtrpc } from '../ttrpc/server.ts';
+import { loadConfig } from './config.ts';
+import { claimPrefix } from './instance-lock.ts';
+import { assemble } from './parts.ts';
 
-export async function runDaemon(_paths: Paths): Promise<never> {
-  throw new DavitError('Unimplemented', 'the daemon is not wired yet');
+const SHUTDOWN_LIMIT_MS = 10_000;
+
+function shutdownSignal(): Promise<string> {
+  return new Promise((resolve) => {
+    for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, resolve);
+  });
+}
+
+/** Serves until a signal, then ends the process. Containers go on running. */
+export async function runDaemon(paths: Paths): Promise<never> {
+  if (process.geteuid?.() !== 0)
+    throw new DavitError('PermissionDenied', 'the daemon needs root; run it with sudo');
+  process.umask(0o022);
+  const config = await loadConfig(paths.configFile);
+  claimPrefix(paths);
+  const log = pino(
+    {
+      level: config.log_level,
+      base: undefined,
+      timestamp: pino.stdTimeFunctions.isoTime,
+      formatters: { level: (level) => ({ level }) },
+    },
+    pino.destination({ fd: 2, sync: true }),
+  );
+  process.on('unhandledRejection', (err) => log.error({ err }, 'a background task failed'));
+  const stopping = shutdownSignal();
+
+  const parts = await assemble(paths, config, log);
+  const services = [...criServices(parts), ...davitServices(parts)];
+  // The gRPC socket comes last: its appearing is the sign that the daemon is ready.
+  const servers = [await listenTtrpc(paths.ttrpcSocket, services), await listenGrpc(paths.socket, services)];
+  log.info({ version: VERSION, socket: paths.socket }, 'ready');
+
+  log.info({ signal: await stopping }, 'stopping');
+  const closing = Promise.all(servers.map((server) => server.close())).then(parts.close);
+  // Whatever is cut short here, the next start finishes or rolls back.
+  await settlesWithin(closing, SHUTDOWN_LIMIT_MS);
+  process.exit(0);
 }

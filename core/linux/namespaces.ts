@@ -1,14 +1,5 @@
 // Namespaces belong to a thread, so everything between entering and leaving one is synchronous.
-import {
-  closeSync,
-  constants,
-  mkdirSync,
-  openSync,
-  rmSync,
-  statfsSync,
-  writeFileSync,
-  writeSync,
-} from 'node:fs';
+import { closeSync, constants, mkdirSync, openSync, rmSync, statfsSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { DavitError, unlessMissing } from '../base/errors.ts';
 import { cFunction, check, closeFd, ioctl, O_CLOEXEC } from './libc.ts';
@@ -21,16 +12,10 @@ export interface PinOptions {
   kinds: readonly NamespaceKind[];
   /** Used only with `uts` among the kinds. */
   hostname?: string;
-  /** Each must belong to one of the kinds. */
-  sysctls?: Record<string, string>;
 }
 
 const CLONE_FLAGS: Record<NamespaceKind, number> = { net: 0x40000000, ipc: 0x08000000, uts: 0x04000000 };
-const SYSCTL_FILES: Record<NamespaceKind, RegExp> = {
-  net: /^net\//,
-  ipc: /^(fs\/mqueue\/|kernel\/(msg(max|mnb|mni)|sem|shm(all|max|mni|_rmid_forced))$)/,
-  uts: /^kernel\/domainname$/,
-};
+const CLONE_NEWPID = 0x20000000;
 const NSFS_MAGIC = 0x6e736673;
 const NS_GET_NSTYPE = 0xb703;
 const AF_INET = 2;
@@ -44,7 +29,7 @@ const setns = cFunction('int setns(int fd, int type)');
 const sethostname = cFunction('int sethostname(const char *name, size_t length)');
 const socket = cFunction('int socket(int domain, int type, int protocol)');
 
-function returningAfter<T>(kinds: readonly NamespaceKind[], work: () => T): T {
+function returningAfter<T>(kinds: readonly (NamespaceKind | 'pid')[], work: () => T): T {
   const originals: number[] = [];
   try {
     for (const kind of kinds) originals.push(openSync(`/proc/thread-self/ns/${kind}`, 'r'));
@@ -73,18 +58,6 @@ function raiseLoopback(): void {
   }
 }
 
-function writeSysctl(name: string, value: string, kinds: readonly NamespaceKind[]): void {
-  // Whichever of dot and slash comes first separates; the other is part of a name, as in `eth0.100`.
-  const file = /^[^./]*\//.test(name) ? name : name.replace(/[./]/g, (mark) => (mark === '.' ? '/' : '.'));
-  if (file.split('/').includes('..') || !kinds.some((kind) => SYSCTL_FILES[kind].test(file))) {
-    throw new DavitError(
-      'InvalidArgument',
-      `sysctl ${JSON.stringify(name)} would change the host; remove it`,
-    );
-  }
-  writeFileSync(`/proc/sys/${file}`, value, { flag: 'r+' });
-}
-
 function pin(namespace: string, path: string): void {
   closeSync(openSync(path, constants.O_RDONLY | constants.O_CREAT, 0o444));
   try {
@@ -96,7 +69,7 @@ function pin(namespace: string, path: string): void {
 }
 
 /** Makes new namespaces that need no process, at `folder/KIND`. All or nothing. */
-export function pinNamespaces(folder: string, { kinds, hostname, sysctls = {} }: PinOptions): void {
+export function pinNamespaces(folder: string, { kinds, hostname }: PinOptions): void {
   mkdirSync(folder, { recursive: true });
   const pinned: string[] = [];
   try {
@@ -106,7 +79,6 @@ export function pinNamespaces(folder: string, { kinds, hostname, sysctls = {} }:
       if (kinds.includes('uts') && hostname) {
         check(sethostname(hostname, Buffer.byteLength(hostname)), 'sethostname', hostname);
       }
-      for (const [name, value] of Object.entries(sysctls)) writeSysctl(name, value, kinds);
       for (const kind of kinds) {
         pin(`/proc/thread-self/ns/${kind}`, join(folder, kind));
         pinned.push(join(folder, kind));
@@ -151,4 +123,12 @@ export function inNamespace<T>(path: string, work: () => T): T {
   } finally {
     closeSync(fd);
   }
+}
+
+/** The first child that synchronous work makes becomes process 1 of a new PID namespace. */
+export function inNewPidNamespace<T>(work: () => T): T {
+  return returningAfter(['pid'], () => {
+    check(unshare(CLONE_NEWPID), 'unshare');
+    return work();
+  });
 }

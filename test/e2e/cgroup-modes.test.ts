@@ -5,10 +5,14 @@ import { checkout, ok, run } from '../support/index.ts';
 
 const onMachine = (mode) =>
   ok(
-    run(join(checkout, 'test/support/machine'), [process.execPath, '--import', 'tsx', 'test/support/cgroup-probe.ts'], {
-      env: { MACHINE_CGROUPS: mode, NODE_TEST_CONTEXT: undefined },
-      cwd: checkout,
-    }),
+    run(
+      join(checkout, 'test/support/machine'),
+      [process.execPath, '--import', 'tsx', 'test/support/cgroup-probe.ts'],
+      {
+        env: { MACHINE_CGROUPS: mode, NODE_TEST_CONTEXT: undefined },
+        cwd: checkout,
+      },
+    ),
   ).then(JSON.parse);
 
 test("a container runs on the host's cgroups, in a cgroup of its own", async () => {

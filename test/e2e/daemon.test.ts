@@ -19,7 +19,11 @@ test('one daemon per prefix, with sockets for root only and JSON logs', async ()
     assert.equal(statSync(socket).mode & 0o777, 0o600, socket);
   }
   assert.deepEqual(await Promise.all([daemon.stop(), neighbour.stop()]), [0, 0]);
-  const messages = daemon.log().trim().split('\n').map((line) => JSON.parse(line).msg);
+  const messages = daemon
+    .log()
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line).msg);
   assert.ok(messages.includes('ready'));
 });
 
@@ -29,7 +33,8 @@ test('a bad config names the file, the field and the cause', async () => {
     'cni_bin_dirs = "/opt"': /config\.toml: cni_bin_dirs must be array/,
     '\nsnapshotter = ': /config\.toml, line 2/,
   };
-  for (const [config, expected] of Object.entries(cases)) assert.match(await refusal(new Daemon({ config })), expected);
+  for (const [config, expected] of Object.entries(cases))
+    assert.match(await refusal(new Daemon({ config })), expected);
 });
 
 test('a config saved as UTF-16 with CRLF reads like a clean one', async () => {

@@ -6,7 +6,10 @@ import { assertNothingLeft, busybox, startDaemon, startRegistry } from './index.
 const [daemon, registry] = await Promise.all([startDaemon(), startRegistry()]);
 const cri = await criClient(daemon, await registry.push('busybox:latest', busybox()));
 const pod = await cri.runPod();
-const { info } = await cri.runtime.containerStatus({ containerId: await cri.start(pod, 'sleep 600'), verbose: true });
+const { info } = await cri.runtime.containerStatus({
+  containerId: await cri.start(pod, 'sleep 600'),
+  verbose: true,
+});
 const seen = {
   cgroups: readFileSync(`/proc/${JSON.parse(info.info).pid}/cgroup`, 'utf8'),
   inside: await cri.output(pod, 'cat /proc/self/cgroup'),

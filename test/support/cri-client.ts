@@ -20,7 +20,11 @@ export async function criClient(daemon: Daemon, image: string) {
   }
 
   async function create(podSandboxId, script, config = {}) {
-    const defaults = { metadata: { name: `c-${randomUUID().slice(0, 8)}` }, image: { image }, command: ['sh', '-c', script] };
+    const defaults = {
+      metadata: { name: `c-${randomUUID().slice(0, 8)}` },
+      image: { image },
+      command: ['sh', '-c', script],
+    };
     return (await runtime.createContainer({ podSandboxId, config: { ...defaults, ...config } })).containerId;
   }
 
@@ -39,7 +43,13 @@ export async function criClient(daemon: Daemon, image: string) {
     await eventually(async () => (await status(containerId)).state === ContainerState.CONTAINER_EXITED);
     const final = await status(containerId);
     const log = readFileSync(final.logPath, 'utf8');
-    return { ...final, output: log.replace(/^\S+ \S+ P (.*)\n/gm, '$1').replace(/^\S+ \S+ F /gm, '').trim() };
+    return {
+      ...final,
+      output: log
+        .replace(/^\S+ \S+ P (.*)\n/gm, '$1')
+        .replace(/^\S+ \S+ F /gm, '')
+        .trim(),
+    };
   }
 
   return {

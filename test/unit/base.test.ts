@@ -14,15 +14,25 @@ import { scratch, writeFile } from '../support/index.ts';
 
 test('JSON keeps 64-bit integers exact and strings as they are', () => {
   const large = fc.bigInt({ min: 2n ** 53n, max: 2n ** 64n - 1n });
-  const value = fc.tuple(large, large.map(String), fc.string(), fc.integer(), fc.double({ min: 0.1, max: 0.9, noNaN: true }));
-  fc.assert(fc.property(value, (sample) => assert.deepEqual(parseJson(stringifyJson(sample)), sample)), { seed: 1 });
+  const value = fc.tuple(
+    large,
+    large.map(String),
+    fc.string(),
+    fc.integer(),
+    fc.double({ min: 0.1, max: 0.9, noNaN: true }),
+  );
+  fc.assert(
+    fc.property(value, (sample) => assert.deepEqual(parseJson(stringifyJson(sample)), sample)),
+    { seed: 1 },
+  );
 });
 
 test('text reads the same in every encoding that people save it in', () => {
   const saved = 'a: é\r\nb: 2\r\n';
   const wide = (text) => Buffer.from(text, 'utf16le');
   for (const text of [saved, `\ufeff${saved}`]) {
-    for (const bytes of [Buffer.from(text), wide(text), wide(text).swap16()]) assert.equal(decodeText(bytes, 'f'), 'a: é\nb: 2\n');
+    for (const bytes of [Buffer.from(text), wide(text), wide(text).swap16()])
+      assert.equal(decodeText(bytes, 'f'), 'a: é\nb: 2\n');
   }
   assert.throws(() => decodeText(Buffer.from(saved, 'latin1'), 'f.yaml'), /f\.yaml: not valid utf-8/);
 });
@@ -68,14 +78,19 @@ test('a stalled subscriber is cut off and the others miss nothing', async () => 
 test('the store keeps namespaces apart, and a failed commit changes nothing', async () => {
   const store = new Store(scratch());
   const table = store.table('things');
-  store.commit(() => ['a', 'a.b', 'a0'].map((namespace) => table.put(namespace, 'x/y', { namespace, big: 2n ** 63n })));
+  store.commit(() =>
+    ['a', 'a.b', 'a0'].map((namespace) => table.put(namespace, 'x/y', { namespace, big: 2n ** 63n })),
+  );
   assert.throws(() =>
     store.commit(() => {
       table.remove('a', 'x/y');
       table.put('a', 'k'.repeat(2000), {});
     }),
   );
-  assert.deepEqual([...table.entries('a')], [{ namespace: 'a', key: 'x/y', value: { namespace: 'a', big: 2n ** 63n } }]);
+  assert.deepEqual(
+    [...table.entries('a')],
+    [{ namespace: 'a', key: 'x/y', value: { namespace: 'a', big: 2n ** 63n } }],
+  );
   await store.close();
 });
 
@@ -83,9 +98,16 @@ test('no link leads out of a root', () => {
   const root = scratch();
   const inside = writeFile(join(root, 'real/passwd'), '');
   mkdirSync(join(root, 'links'));
-  for (const [name, target] of Object.entries({ up: '../../../real', absolute: '/real', loop: 'loop', host: '/etc' })) {
+  for (const [name, target] of Object.entries({
+    up: '../../../real',
+    absolute: '/real',
+    loop: 'loop',
+    host: '/etc',
+  })) {
     symlinkSync(target, join(root, 'links', name));
   }
-  const found = ['up', 'absolute', 'loop', 'host'].map((name) => resolveInRoot(root, `/links/${name}/passwd`));
+  const found = ['up', 'absolute', 'loop', 'host'].map((name) =>
+    resolveInRoot(root, `/links/${name}/passwd`),
+  );
   assert.deepEqual(found, [inside, inside, undefined, undefined]);
 });

@@ -132,18 +132,14 @@ test('pinned namespaces are set up, entered and released without touching our ow
   pinNamespaces(pins, {
     kinds: ['net', 'ipc', 'uts'],
     hostname: 'pod',
-    sysctls: { 'net.ipv4.ip_default_ttl': '7' },
   });
+  inNamespace(join(pins, 'net'), () => fs.writeFileSync(setting, '7'));
   assert.equal(inNamespace(join(pins, 'uts'), hostname), 'pod');
   assert.deepEqual(
     inNamespace(join(pins, 'net'), () => [read(setting), Object.keys(networkInterfaces())]),
     ['7\n', ['lo']],
   );
   assert.throws(() => inNamespace(join(pins, 'ipc'), () => assert.fail('inside')), /inside/);
-  assert.throws(
-    () => pinNamespaces(scratch(), { kinds: ['ipc'], sysctls: { 'net.ipv4.ip_default_ttl': '9' } }),
-    /host/,
-  );
   assert.deepEqual(own(), before);
   pinNamespaceOf(process.pid, 'pid', join(pins, 'pid'));
   for (const kind of ['net', 'ipc', 'uts', 'pid']) {

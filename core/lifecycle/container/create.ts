@@ -68,9 +68,10 @@ export async function createContainer(
   context: Context,
   pod: Pod,
   config: ContainerConfig,
-  { snapshotter: snapshotterName = context.snapshots.defaultName, signal }: CreateOptions,
+  { snapshotter: requested = '', signal }: CreateOptions,
 ): Promise<Container> {
   if (!config.metadata?.name) throw new DavitError('InvalidArgument', 'the container needs metadata.name');
+  const snapshotterName = context.snapshots.canonicalName(requested);
   const snapshotter = await context.snapshots.get(snapshotterName);
   const reference = config.image?.image ?? '';
   const image = context.images.find(pod.namespace, reference);

@@ -41,7 +41,7 @@ function apply(pod: Pod, name: string, value: string): void {
 
 /** Call once the network is up, since a name can hold an interface. */
 export function applySysctls(pod: Pod): void {
-  const defaults = pod.sharesWithHost('network') ? {} : NETWORK_DEFAULTS;
+  const defaults: Record<string, string> = pod.sharesWithHost('network') ? {} : NETWORK_DEFAULTS;
   for (const [name, value] of Object.entries({ ...defaults, ...pod.config.linux?.sysctls }))
     apply(pod, name, value);
 }

@@ -1,7 +1,7 @@
 import { isAbsolute } from 'node:path';
 import {
   type LinuxContainerSecurityContext,
-  SecurityProfileProfileType as ProfileType,
+  SecurityProfile_ProfileType as ProfileType,
 } from '../../../proto/gen/cri.ts';
 import { parseJsonDocument } from '../../base/documents.ts';
 import { DavitError, unlessMissing } from '../../base/errors.ts';

@@ -1,0 +1,36 @@
+import { parseToml } from '../base/documents.ts';
+import { unlessMissing } from '../base/errors.ts';
+import { checkSchema } from '../base/schema.ts';
+import { readTextFile } from '../base/text.ts';
+import { type HostConfig, hostConfigSchema } from '../host/config.ts';
+
+export interface Config {
+  oci_runtime?: string;
+  snapshotter?: string;
+  cni_bin_dirs: string[];
+  log_level: string;
+  nri: HostConfig;
+}
+
+const DEFAULTS: Config = { cni_bin_dirs: ['/opt/cni/bin', '/usr/lib/cni'], log_level: 'info', nri: {} };
+
+const NAME = { type: 'string', minLength: 1 };
+
+const SCHEMA = {
+  type: 'object',
+  additionalProperties: false,
+  properties: {
+    oci_runtime: NAME,
+    snapshotter: NAME,
+    cni_bin_dirs: { type: 'array', minItems: 1, items: { type: 'string', pattern: '^/' } },
+    log_level: { enum: ['debug', 'info', 'warn', 'error'] },
+    nri: hostConfigSchema,
+  },
+};
+
+/** Reads config.toml, which is optional. */
+export async function loadConfig(path: string): Promise<Config> {
+  const text = unlessMissing(() => readTextFile(path));
+  if (text === undefined) return DEFAULTS;
+  return { ...DEFAULTS, ...(await checkSchema<Partial<Config>>(SCHEMA, await parseToml(text, path), path)) };
+}

@@ -1,0 +1,46 @@
+import type { Logger } from '../base/log.ts';
+import type { Paths } from '../base/paths.ts';
+import { ContentStore } from '../content/content.ts';
+import { PluginHost } from '../host/plugin-host.ts';
+import { Images } from '../images/images.ts';
+import { Lifecycle } from '../lifecycle/lifecycle.ts';
+import { Networks } from '../lifecycle/network/networks.ts';
+import { Runtimes } from '../lifecycle/runtime/runtimes.ts';
+import { Snapshots } from '../snapshots/snapshots.ts';
+import { Store } from '../store/store.ts';
+import type { Config } from './config.ts';
+
+export interface Parts {
+  paths: Paths;
+  images: Images;
+  networks: Networks;
+  runtimes: Runtimes;
+  host: PluginHost;
+  lifecycle: Lifecycle;
+  close(): Promise<void>;
+}
+
+/** Builds the object graph, bottom layer first, and recovers what the last daemon left. */
+export async function assemble(paths: Paths, config: Config, log: Logger): Promise<Parts> {
+  const store = new Store(paths.dataDir);
+  const content = new ContentStore({ store, paths });
+  const snapshots = new Snapshots({ store, paths, log, defaultName: config.snapshotter });
+  await snapshots.recover();
+  const images = new Images({ store, content, snapshots, paths, log });
+  const networks = new Networks({ paths, binDirs: config.cni_bin_dirs, log });
+  const runtimes = new Runtimes(paths.stateDir, config.oci_runtime);
+  const host = new PluginHost({
+    paths,
+    log,
+    config: config.nri,
+    runtimeFeatures: () => runtimes.forHandler('').features(),
+  });
+  const lifecycle = new Lifecycle({ paths, log, store, images, snapshots, networks, runtimes, hooks: host });
+  await lifecycle.recover((workloads) => host.start(workloads));
+
+  const close = async (): Promise<void> => {
+    await Promise.all([host.close(), images.close()]);
+    await store.close();
+  };
+  return { paths, images, networks, runtimes, host, lifecycle, close };
+}
