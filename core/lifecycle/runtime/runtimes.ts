@@ -1,8 +1,15 @@
 import { DavitError } from '../../base/errors.ts';
+import { ownCapabilities } from '../../linux/process.ts';
 import { findExecutable } from '../../linux/run.ts';
 import { cgroupMode } from '../cgroups/mode.ts';
 import type { Pod } from '../pod/pod.ts';
 import { OciRuntime } from './oci-runtime.ts';
+
+/** crun is the faster, but refuses hybrid cgroups, and on v2 raises an rlimit to load its device filter. */
+function crunCanRun(): boolean {
+  const mode = cgroupMode();
+  return mode === 'v1' || (mode === 'v2' && ownCapabilities().includes('CAP_SYS_RESOURCE'));
+}
 
 /** Chooses the OCI runtime for a new pod. A pod keeps its runtime whatever the config later says. */
 export class Runtimes {
@@ -28,8 +35,7 @@ export class Runtimes {
   }
 
   #findDefault(): string {
-    // crun is the faster, but refuses hybrid cgroups.
-    const usual = cgroupMode() === 'hybrid' ? ['runc'] : ['crun', 'runc'];
+    const usual = crunCanRun() ? ['crun', 'runc'] : ['runc'];
     const candidates = this.#configured ? [this.#configured] : usual;
     const path = candidates.map((name) => findExecutable(name)).find(Boolean);
     if (path) return path;
