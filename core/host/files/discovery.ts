@@ -130,9 +130,9 @@ function addDropIn(found: Discovered, { name: fileName, path, stamp }: FileEntry
 }
 
 function addConfigs({ launchable, problems }: Discovered, readings: Reading<string>[]): void {
-  const byName = new Map(readings.map((reading) => [reading.file.name, reading]));
+  const byName = new Map(readings.map((reading) => [reading.file.name.slice(0, -'.conf'.length), reading]));
   for (const plugin of launchable) {
-    const reading = byName.get(`${plugin.index}-${plugin.name}.conf`) ?? byName.get(`${plugin.name}.conf`);
+    const reading = byName.get(`${plugin.index}-${plugin.name}`) ?? byName.get(plugin.name);
     plugin.config = reading?.value ?? '';
     if (reading?.error) problems.set(plugin.name, oneLine(reading.error));
   }

@@ -38,7 +38,7 @@ function entryOf(folder: string, name: string): FileEntry[] {
 function filesIn(folder: string, suffix = ''): FileEntry[] {
   if (!existsSync(`${folder}/`)) return [];
   return readdirSync(folder)
-    .filter((name) => name.endsWith(suffix) && !LEFTOVER.test(name))
+    .filter((name) => name.toLowerCase().endsWith(suffix) && !LEFTOVER.test(name))
     .sort()
     .flatMap((name) => entryOf(folder, name));
 }
