@@ -104,13 +104,13 @@ export class PluginHost implements Hooks {
     return this.#context.registry.list();
   }
 
-  /** The end of what a plugin has printed, by `name` or `NN-name`. Raw: not yet fit for a terminal. */
-  logs(name: string): string {
+  /** The last lines that a plugin has printed, by `name` or `NN-name`. Raw: not yet fit for a terminal. */
+  logs(name: string): string[] {
     const { plugins, stdin } = this.#context.registry;
     const named = plugins.filter((plugin) => plugin.id === name || plugin.name === name);
     const plugin =
       named.find(({ kind }) => kind !== 'external') ?? stdin.find(({ type }) => type === name)?.plugin;
-    if (plugin) return plugin.output.text();
+    if (plugin) return plugin.output.lines();
     if (named.length > 0) {
       throw new DavitError(
         'FailedPrecondition',

@@ -57,7 +57,7 @@ test('bad files are reported and harm no other plugin', async (t) => {
   };
   for (const [name, why] of Object.entries(expected))
     await bench.until(name, ({ lastError }) => why.test(lastError));
-  assert.match(bench.host.logs('crash'), /^boom\n/);
+  assert.equal(bench.host.logs('crash')[0], 'boom');
 });
 
 test('a bundled plugin starts on demand, and a drop-in replaces it', async (t) => {

@@ -16,8 +16,9 @@ export class Output {
     this.#size = kept.length;
   }
 
-  text(): string {
-    return this.#bytes().toString();
+  lines(): string[] {
+    const text = this.#bytes().toString();
+    return text ? text.replace(/\n$/, '').split('\n') : [];
   }
 
   #bytes(): Buffer {
