@@ -23,6 +23,9 @@ function describe({ instancePath, keyword, params, message, parentSchema }: Erro
       return `${field(params.missingProperty)} is required`;
     case 'enum':
       return `${field()} must be one of ${params.allowedValues.join(', ')}`;
+    case 'pattern':
+      // A description reads better than the expression.
+      return `${field()} ${parentSchema?.description ? `must be ${parentSchema.description}` : message}`;
     default:
       return `${field()} ${message}`;
   }

@@ -22,7 +22,11 @@ const SCHEMA = {
   properties: {
     oci_runtime: NAME,
     snapshotter: NAME,
-    cni_bin_dirs: { type: 'array', minItems: 1, items: { type: 'string', pattern: '^/' } },
+    cni_bin_dirs: {
+      type: 'array',
+      minItems: 1,
+      items: { type: 'string', pattern: '^/', description: 'an absolute path' },
+    },
     log_level: { enum: ['debug', 'info', 'warn', 'error'] },
     nri: hostConfigSchema,
   },
