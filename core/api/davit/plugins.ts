@@ -20,7 +20,12 @@ export function pluginHandlers({ host }: DavitParts): Handlers<typeof api.Plugin
       yield* host.list().map(describe);
     },
     async *logs({ name }) {
-      yield* host.logs(name).map((line) => ({ line }));
+      const text = host.logs(name);
+      if (text)
+        yield* text
+          .replace(/\n$/, '')
+          .split('\n')
+          .map((line) => ({ line }));
     },
   };
 }
