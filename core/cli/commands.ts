@@ -15,6 +15,7 @@ export const COMMANDS: ReadonlyMap<string, Load> = new Map<string, Load>([
   ['images rm', () => import('./commands/images-rm.ts')],
   ['plugins ls', () => import('./commands/plugins-ls.ts')],
   ['plugins logs', () => import('./commands/plugins-logs.ts')],
+  ['doctor', () => import('./commands/doctor.ts')],
   ['version', () => import('./commands/version.ts')],
 ]);
 

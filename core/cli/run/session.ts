@@ -44,11 +44,12 @@ export class Session {
       for await (const { progress, started, stdout, stderr, inputTaken, exit } of call(this.#requests)) {
         if (progress) await this.#showProgress(progress);
         if (started && detach) return await print([started]).then(() => 0);
-        if (started && raw) setRawMode(true);
+        if (started && raw) await setRawMode(true);
         if (started && container?.stdin) void this.#passInput();
         if (stdout) await this.#show('stdout', stdout);
         if (stderr) await this.#show('stderr', stderr);
         if (inputTaken) this.#inputTaken();
+        if (exit && raw) await setRawMode(false);
         if (exit) return await this.#exitCode(exit);
       }
       throw new DavitError('Internal', 'the daemon gave no exit code; see davit ps -a');
@@ -56,7 +57,7 @@ export class Session {
       if (this.#lastSignal && codeOf(error) === 'Canceled') return 128 + this.#lastSignal;
       throw error;
     } finally {
-      if (raw) setRawMode(false);
+      if (raw) await setRawMode(false);
     }
   }
 

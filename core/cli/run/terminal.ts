@@ -11,7 +11,12 @@ export function onResize(listener: (size: TerminalSize | undefined) => void): vo
 }
 
 /** In raw mode every key, Ctrl-C included, goes to the container's terminal. */
-export function setRawMode(raw: boolean): void {
+export async function setRawMode(raw: boolean): Promise<void> {
+  if (!process.stdin.isTTY) return;
   // A terminal that has hung up refuses, and its mode no longer matters.
-  if (process.stdin.isTTY) process.stdin.once('error', () => {}).setRawMode(raw);
+  process.stdin.once('error', () => {}).setRawMode(raw);
+  if (!raw) return;
+  // Node's raw mode still turns LF into CR LF, which full-screen programs do not expect. Leaving it undoes this too.
+  const { spawnSync } = await import('node:child_process');
+  spawnSync('stty', ['-opost'], { stdio: ['inherit', 'ignore', 'ignore'] });
 }
