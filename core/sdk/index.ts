@@ -1,0 +1,21 @@
+// `davit/sdk`: what plugin authors import. Whatever is exported here is kept for ever.
+export { parseJsonDocument, parseYaml, parseYamlDocuments } from '../base/documents.ts';
+export { type Code, DavitError } from '../base/errors.ts';
+export { checkSchema } from '../base/schema.ts';
+export { readTextFile } from '../base/text.ts';
+export { scopedAnnotation } from '../nri/annotations.ts';
+export type { Adjust } from './adjust.ts';
+export {
+  type Container,
+  type ContainerEvent,
+  type CreateContainerEvent,
+  definePlugin,
+  type Plugin,
+  type PluginEvent,
+  type Pod,
+  type PodEvent,
+  type Resources,
+  type Runtime,
+} from './plugin.ts';
+export { prefixed } from './prefixed.ts';
+export { runPlugin } from './run.ts';
