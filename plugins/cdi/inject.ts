@@ -1,0 +1,48 @@
+import type { Adjust, Container } from 'davit/sdk';
+import type { Edits, Mount } from './edits.ts';
+import { deviceFacts } from './host-device.ts';
+
+/** In a user namespace, the host's files would otherwise belong to nobody. */
+function idMapped({ type, options }: Mount): string[] {
+  if (options.includes('idmap') || options.includes('ridmap')) return options;
+  if (options.includes('rbind')) return [...options, 'ridmap'];
+  return type === 'bind' || options.includes('bind') ? [...options, 'idmap'] : options;
+}
+
+/** Turns one set of edits into an adjustment. For one variable, node or mount, a later call wins. */
+export function inject(edits: Edits, container: Container, adjust: Adjust): void {
+  for (const entry of edits.env) {
+    const at = entry.indexOf('=');
+    adjust.setEnv(entry.slice(0, at), entry.slice(at + 1));
+  }
+  for (const node of edits.deviceNodes) {
+    adjust.addDevice({
+      ...deviceFacts(node),
+      path: node.path,
+      // A process that is not root must be able to open its device.
+      uid: node.uid ?? (container.user?.uid || undefined),
+      gid: node.gid ?? (container.user?.gid || undefined),
+      access: node.permissions === 'none' ? '' : node.permissions || 'rwm',
+    });
+  }
+  const hasUserNamespace = container.linux?.namespaces.some(({ type }) => type === 'user');
+  for (const mount of edits.mounts) {
+    const options = hasUserNamespace ? idMapped(mount) : mount.options;
+    adjust.addMount({ source: mount.hostPath, destination: mount.containerPath, type: mount.type, options });
+  }
+  for (const { hookName, ...hook } of edits.hooks) adjust.addHook(hookName, hook);
+  for (const { hostInterfaceName, name } of edits.netDevices) adjust.addNetDevice(hostInterfaceName, name);
+  for (const gid of edits.additionalGids) if (gid !== 0) adjust.addGroup(gid);
+  if (edits.intelRdt) {
+    const { closID, l3CacheSchema, memBwSchema, schemata = [], enableMonitoring } = edits.intelRdt;
+    // NRI has only the list of schemata; the two older fields are lines of the same resctrl file.
+    const lines = [l3CacheSchema, memBwSchema, ...schemata]
+      .flatMap((schema) => schema.split('\n'))
+      .filter(Boolean);
+    adjust.removeRdt().setRdt({
+      closID: closID || undefined,
+      schemata: lines.length > 0 ? lines : undefined,
+      enableMonitoring: enableMonitoring || undefined,
+    });
+  }
+}
