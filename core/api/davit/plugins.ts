@@ -20,12 +20,7 @@ export function pluginHandlers({ host }: DavitParts): Handlers<typeof api.Plugin
       yield* host.list().map(describe);
     },
     async *logs({ name }) {
-      const text = host.logs(name);
-      if (text)
-        yield* text
-          .replace(/\n$/, '')
-          .split('\n')
-          .map((line) => ({ line }));
+      yield* host.logs(name).map((line) => ({ line }));
     },
   };
 }
