@@ -1,3 +1,4 @@
+import type { Service } from '../../proto/runtime.ts';
 import { DavitError } from '../base/errors.ts';
 import type { Logger } from '../base/log.ts';
 import type { Resources } from '../base/oci-spec.ts';
@@ -5,6 +6,7 @@ import { distPath } from '../base/package.ts';
 import type { Paths } from '../base/paths.ts';
 import { resourcesToNri } from '../nri/convert.ts';
 import type { EventName } from '../nri/events.ts';
+import type { Client } from '../ttrpc/service.ts';
 import { type Listener, listenUnix } from '../ttrpc/unix-socket.ts';
 import { type HostConfig, timeoutsOf } from './config.ts';
 import type {
@@ -16,6 +18,7 @@ import type {
   TraceStep,
   Workloads,
 } from './contract.ts';
+import type { Provided } from './files/manifest.ts';
 import { watchFolders } from './files/watch.ts';
 import { type CreateContext, createContainer } from './hooks/create.ts';
 import { Operation } from './hooks/operation.ts';
@@ -25,6 +28,7 @@ import { containerRequest, stopContainer, updateContainer } from './hooks/update
 import { Updates } from './hooks/updates.ts';
 import type { RequestOf } from './plugins/events.ts';
 import { Registry } from './plugins/registry.ts';
+import { Providers } from './provides/providers.ts';
 import type { PluginStatus } from './status.ts';
 
 export type { PluginStatus } from './status.ts';
@@ -50,6 +54,7 @@ interface Notice<C extends EventName> {
 export class PluginHost implements Hooks {
   readonly #paths: Paths;
   readonly #context: CreateContext;
+  readonly #providers: Providers;
   #listener: Listener | undefined;
   #watching: Promise<(() => Promise<void>) | undefined> | undefined;
 
@@ -69,6 +74,7 @@ export class PluginHost implements Hooks {
     );
     const validator = config.default_validator ?? {};
     this.#paths = paths;
+    this.#providers = new Providers(registry);
     this.#context = { log, timeouts, tracker, updates, registry, validator, runtimeFeatures };
   }
 
@@ -118,6 +124,25 @@ export class PluginHost implements Hooks {
       );
     }
     throw new DavitError('NotFound', `there is no plugin ${JSON.stringify(name)}; see davit plugins ls`);
+  }
+
+  /** The names that enabled plugins provide. Starts none of them. Empty before `start`. */
+  provided(what: Provided): string[] {
+    return this.#providers.names(what);
+  }
+
+  /** A client of the plugin that provides a name, once it is ready. Ask anew for each call: plugins restart. */
+  async provider<S extends Service>(what: Provided, name: string, service: S): Promise<Client<S>> {
+    return (await this.providers()).provider(what, name, service);
+  }
+
+  /** As the files have them now. */
+  async providers(): Promise<Providers> {
+    // Before `start` a plugin would be synchronized without the workloads that are yet to be restored.
+    if (!this.#context.updates.workloads)
+      throw new DavitError('Unavailable', 'the plugins have not been started yet');
+    await this.refresh();
+    return this.#providers;
   }
 
   restore(...[pods, containers]: Parameters<Hooks['restore']>): void {

@@ -36,7 +36,10 @@ export async function serveConnection<Config>(
   const mux = new Multiplexer(socket);
   const runtime = new TtrpcClient(mux.open(RUNTIME_STREAM)).service(nri.RuntimeService);
   const session = new Session(plugin, runtime, config);
-  serveTtrpc(mux.open(PLUGIN_STREAM), [implement(nri.PluginService, session.handlers())]);
+  serveTtrpc(mux.open(PLUGIN_STREAM), [
+    implement(nri.PluginService, session.handlers()),
+    ...session.provided(),
+  ]);
   const hangUp = (): void => mux.close();
   signal.addEventListener('abort', hangUp);
   try {

@@ -6,9 +6,10 @@ import { decodeText } from '../base/text.ts';
 import { scopedAnnotation } from '../nri/annotations.ts';
 import { EVENT_NAMES, EVENTS, maskOf, STATE_CHANGES, type StateChangeName } from '../nri/events.ts';
 import { resourcesToOci } from '../nri/resources.ts';
-import type { CallContext, Client, Handlers } from '../ttrpc/service.ts';
+import type { CallContext, Client, Handlers, Implementation } from '../ttrpc/service.ts';
 import { adjustmentBuilder } from './adjustment-builder.ts';
 import type { ContainerEvent, Plugin, PluginEvent, PodEvent, Resources, Runtime } from './plugin.ts';
+import { providedServices } from './provides/services.ts';
 import { Requests } from './requests.ts';
 
 type RuntimeClient = Pick<Client<typeof nri.RuntimeService>, 'updateContainers'>;
@@ -63,6 +64,11 @@ export class Session<Config> {
   async end(): Promise<void> {
     if (this.#configured) this.#ended ??= Promise.resolve().then(() => this.#plugin.shutdown?.());
     await this.#ended;
+  }
+
+  /** The services beside NRI's. */
+  provided(): Implementation[] {
+    return providedServices(this.#plugin, (context) => this.#event(context));
   }
 
   /** Every call is answered, since a plugin with no hooks can only subscribe to all of them. */

@@ -4,6 +4,14 @@ import { checkSchema } from '../../base/schema.ts';
 import { ADJUSTABLE_FIELDS } from '../../nri/fields.ts';
 import { durationMs, durationSchema } from '../config.ts';
 
+/** An object kind, and the other words that a user may type for it. */
+export interface KindEntry {
+  name: string;
+  aliases: string[];
+}
+
+export type Provided = keyof Manifest['provides'];
+
 /** As written. */
 export interface ManifestFile {
   /** Of a bundled plugin, which has no file name to carry it. */
@@ -16,7 +24,11 @@ export interface ManifestFile {
   late?: boolean;
   allow?: string[];
   needed_by?: { annotations?: string[]; cdi_devices?: boolean; net_devices?: boolean };
-  provides?: { snapshotters?: string[]; kinds?: string[]; commands?: string[] };
+  provides?: {
+    snapshotters?: string[];
+    kinds?: (string | { name: string; aliases?: string[] })[];
+    commands?: string[];
+  };
 }
 
 /** With defaults filled in. */
@@ -31,6 +43,7 @@ export interface Manifest {
   allow: string[] | undefined;
   /** Undefined: every workload. */
   neededBy: { annotations: string[]; cdiDevices: boolean; netDevices: boolean } | undefined;
+  provides: { snapshotters: string[]; kinds: KindEntry[]; commands: string[] };
 }
 
 /** What a workload asks for. */
@@ -44,6 +57,16 @@ const flag = { type: 'boolean' };
 const names = { type: 'array', items: { type: 'string', minLength: 1 } };
 const table = (properties: object): object => ({ type: 'object', additionalProperties: false, properties });
 
+const word = { type: 'string', pattern: '^[A-Za-z0-9][A-Za-z0-9_.-]*$' };
+const words = { type: 'array', items: word };
+// A name, or a table. `if` keeps an error to the form that was meant.
+const kind = {
+  if: { type: 'object' },
+  // biome-ignore lint/suspicious/noThenProperty: JSON Schema's keyword
+  then: { ...table({ name: word, aliases: words }), required: ['name'] },
+  else: word,
+};
+
 const schema = table({
   index: { type: 'string', pattern: '^\\d\\d$' },
   enabled: flag,
@@ -54,7 +77,7 @@ const schema = table({
   late: flag,
   allow: { type: 'array', items: { enum: ADJUSTABLE_FIELDS } },
   needed_by: table({ annotations: names, cdi_devices: flag, net_devices: flag }),
-  provides: table({ snapshotters: names, kinds: names, commands: names }),
+  provides: table({ snapshotters: names, kinds: { type: 'array', items: kind }, commands: words }),
 });
 
 export async function parseManifest(text: string, path: string): Promise<ManifestFile> {
@@ -65,6 +88,7 @@ export async function parseManifest(text: string, path: string): Promise<Manifes
 export function resolveManifest(own: ManifestFile = {}, bundled: ManifestFile = {}): Manifest {
   const file = { ...bundled, ...own };
   const neededBy = file.needed_by && { ...bundled.needed_by, ...own.needed_by };
+  const { snapshotters = [], kinds = [], commands = [] } = { ...bundled.provides, ...own.provides };
   return {
     enabled: file.enabled ?? true,
     onDemand: file.start === 'on-demand',
@@ -77,6 +101,14 @@ export function resolveManifest(own: ManifestFile = {}, bundled: ManifestFile = 
       annotations: neededBy.annotations ?? [],
       cdiDevices: neededBy.cdi_devices ?? false,
       netDevices: neededBy.net_devices ?? false,
+    },
+    provides: {
+      snapshotters,
+      kinds: kinds.map((entry) => ({
+        aliases: [],
+        ...(typeof entry === 'string' ? { name: entry } : entry),
+      })),
+      commands,
     },
   };
 }

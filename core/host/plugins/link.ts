@@ -1,6 +1,7 @@
 // One socket to one plugin, with both NRI services on it.
 import type { Duplex } from 'node:stream';
 import * as nri from '../../../proto/gen/nri.ts';
+import type { Service } from '../../../proto/runtime.ts';
 import { DavitError } from '../../base/errors.ts';
 import { TtrpcClient } from '../../ttrpc/client.ts';
 import { Multiplexer } from '../../ttrpc/mux.ts';
@@ -59,6 +60,11 @@ export class Link {
       },
     });
     serveTtrpc(mux.open(RUNTIME_STREAM), [runtime]);
+  }
+
+  /** A service that the plugin serves beside NRI's. */
+  service<S extends Service>(service: S): Client<S> {
+    return this.#client.service(service);
   }
 
   get closed(): boolean {
