@@ -3,12 +3,16 @@ import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { dialTtrpc } from '../../core/ttrpc/client.ts';
 import { ContainerState, ImageService, RuntimeService } from '../../proto/gen/cri.ts';
-import type { Daemon } from './daemon.ts';
+import { Daemon } from './daemon.ts';
+import { dialGrpc } from './grpc-client.ts';
 import { eventually } from './process.ts';
+import type { RuntimeProcess } from './runtime-process.ts';
 
 /** Lasts until `close` or the daemon's end. Configs are CRI's, in lowerCamelCase. */
-export async function criClient(daemon: Daemon, image: string) {
-  const connection = await dialTtrpc(`${daemon.socket}.ttrpc`);
+export async function criClient(daemon: RuntimeProcess, image: string) {
+  const isDavit = daemon instanceof Daemon;
+  const connection = isDavit ? await dialTtrpc(`${daemon.socket}.ttrpc`) : await dialGrpc(daemon.socket);
+  const podConfigs = new Map();
   const runtime = connection.service(RuntimeService);
   const images = connection.service(ImageService);
   await images.pullImage({ image: { image } });
@@ -16,7 +20,11 @@ export async function criClient(daemon: Daemon, image: string) {
   async function runPod(config = {}) {
     const uid = randomUUID();
     const metadata = { name: `pod-${uid.slice(0, 8)}`, namespace: 'default', uid };
-    return (await runtime.runPodSandbox({ config: { metadata, ...config } })).podSandboxId;
+    // containerd keeps a log only where it is told to.
+    const full = { metadata, logDirectory: isDavit ? '' : daemon.path('var/log/pods', uid), ...config };
+    const { podSandboxId } = await runtime.runPodSandbox({ config: full });
+    if (!isDavit) podConfigs.set(podSandboxId, full);
+    return podSandboxId;
   }
 
   async function create(podSandboxId, script, config = {}) {
@@ -24,8 +32,14 @@ export async function criClient(daemon: Daemon, image: string) {
       metadata: { name: `c-${randomUUID().slice(0, 8)}` },
       image: { image },
       command: ['sh', '-c', script],
+      logPath: isDavit ? '' : `${randomUUID()}.log`,
     };
-    return (await runtime.createContainer({ podSandboxId, config: { ...defaults, ...config } })).containerId;
+    const request = {
+      podSandboxId,
+      sandboxConfig: podConfigs.get(podSandboxId),
+      config: { ...defaults, ...config },
+    };
+    return (await runtime.createContainer(request)).containerId;
   }
 
   async function start(podSandboxId, script, config = {}) {

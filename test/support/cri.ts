@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
-import type { Daemon } from './daemon.ts';
 import { eventually, ok } from './process.ts';
+import type { RuntimeProcess } from './runtime-process.ts';
 import { scratch, writeFile } from './tools.ts';
 
 type Config = Record<string, unknown>;
@@ -20,7 +20,7 @@ function configFile(config: Config): string {
 }
 
 /** Waits for a container to exit and returns its exit code. */
-export function exitCodeOf(daemon: Daemon, id: string): Promise<number> {
+export function exitCodeOf(daemon: RuntimeProcess, id: string): Promise<number> {
   return eventually(async () => {
     const { status } = JSON.parse(await ok(daemon.crictl(['inspect', id])));
     if (status.state !== 'CONTAINER_EXITED') throw new Error(`${id} is ${status.state}`);
@@ -29,7 +29,7 @@ export function exitCodeOf(daemon: Daemon, id: string): Promise<number> {
 }
 
 /** Runs a pod through crictl, from CRI PodSandboxConfig fields in snake_case. */
-export async function runPod(daemon: Daemon, config: Config = {}): Promise<Pod> {
+export async function runPod(daemon: RuntimeProcess, config: Config = {}): Promise<Pod> {
   const uid = randomUUID();
   const metadata = { name: `pod-${uid.slice(0, 8)}`, namespace: 'default', uid };
   const podFile = configFile({ metadata, log_directory: scratch(), linux: {}, ...config });
