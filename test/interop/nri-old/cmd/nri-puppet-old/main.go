@@ -1,0 +1,1 @@
+../../../cmd/nri-puppet/main.go
