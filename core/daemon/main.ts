@@ -1,11 +1,11 @@
 import { pino } from 'pino';
 import { criServices } from '../api/cri/index.ts';
 import { davitServices } from '../api/davit/index.ts';
-import { listenGrpc } from '../api/grpc-server.ts';
 import { DavitError } from '../base/errors.ts';
 import { VERSION } from '../base/package.ts';
 import type { Paths } from '../base/paths.ts';
 import { settlesWithin } from '../base/time.ts';
+import { listenGrpc } from '../ttrpc/grpc-server.ts';
 import { listenTtrpc } from '../ttrpc/server.ts';
 import { loadConfig } from './config.ts';
 import { claimPrefix } from './instance-lock.ts';

@@ -6,7 +6,7 @@ import { connect as connectHttp2 } from 'node:http2';
 import { connect as connectSocket } from 'node:net';
 import { test } from 'node:test';
 import { Client, credentials, Metadata } from '@grpc/grpc-js';
-import { listenGrpc } from '../../core/api/grpc-server.ts';
+import { listenGrpc } from '../../core/ttrpc/grpc-server.ts';
 import { implement } from '../../core/ttrpc/service.ts';
 import { KeyValue } from '../../proto/gen/ttrpc.ts';
 import { deferred, Echo, echoHandlers, plateau, socketPath, values } from '../support/wire.ts';

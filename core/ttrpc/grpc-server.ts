@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { Server, ServerCredentials, type ServerDuplexStream } from '@grpc/grpc-js';
 import { codeOf, codeToNumber, DavitError, messageOf } from '../base/errors.ts';
-import { deadlineExceeded } from '../ttrpc/deadline.ts';
-import { type CallContext, decodeMessage, type Implementation, type Route } from '../ttrpc/service.ts';
-import { type Listener, listenUnix } from '../ttrpc/unix-socket.ts';
+import { deadlineExceeded } from './deadline.ts';
+import { type CallContext, decodeMessage, type Implementation, type Route } from './service.ts';
+import { type Listener, listenUnix } from './unix-socket.ts';
 
 const MAX_MESSAGE_BYTES = 16 << 20;
 /** An error travels in a header, and clients refuse large ones. */
