@@ -1,7 +1,9 @@
 import type { Logger } from '../base/log.ts';
 import type { Paths } from '../base/paths.ts';
+import { settlesWithin } from '../base/time.ts';
 import { ContentStore } from '../content/content.ts';
 import { PluginHost } from '../host/plugin-host.ts';
+import { providedSnapshotters } from '../host/provides/snapshotters.ts';
 import { Images } from '../images/images.ts';
 import { Lifecycle } from '../lifecycle/lifecycle.ts';
 import { Networks } from '../lifecycle/network/networks.ts';
@@ -9,6 +11,9 @@ import { Runtimes } from '../lifecycle/runtime/runtimes.ts';
 import { Snapshots } from '../snapshots/snapshots.ts';
 import { Store } from '../store/store.ts';
 import type { Config } from './config.ts';
+
+/** How long a shutdown waits for calls into snapshotter plugins before it stops them. */
+const LAST_CALLS_MS = 3000;
 
 export interface Parts {
   paths: Paths;
@@ -27,6 +32,7 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
   const snapshots = new Snapshots({ store, paths, log, defaultName: config.snapshotter });
   await snapshots.recover();
   const images = new Images({ store, content, snapshots, paths, log });
+  await images.recover();
   const networks = new Networks({ paths, binDirs: config.cni_bin_dirs, log });
   const runtimes = new Runtimes(paths.stateDir, config.oci_runtime);
   const host = new PluginHost({
@@ -35,11 +41,17 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
     config: config.nri,
     runtimeFeatures: () => runtimes.forHandler('').features(),
   });
+  snapshots.attach(providedSnapshotters(host));
   const lifecycle = new Lifecycle({ paths, log, store, images, snapshots, networks, runtimes, hooks: host });
   await lifecycle.recover((workloads) => host.start(workloads));
 
   const close = async (): Promise<void> => {
-    await Promise.all([host.close(), images.close()]);
+    const imagesClosed = images.close();
+    await settlesWithin(
+      imagesClosed.then(() => snapshots.rememberListings()),
+      LAST_CALLS_MS,
+    );
+    await Promise.all([host.close(), imagesClosed]);
     await store.close();
   };
   return { paths, images, networks, runtimes, host, lifecycle, close };

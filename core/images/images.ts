@@ -1,8 +1,11 @@
+import { readdirSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { DavitError, wrap } from '../base/errors.ts';
+import { DavitError, unlessMissing, wrap } from '../base/errors.ts';
 import type { Logger } from '../base/log.ts';
 import type { Paths } from '../base/paths.ts';
 import type { ContentStore } from '../content/content.ts';
+import { unmountAll } from '../linux/mount.ts';
 import type { Snapshots } from '../snapshots/snapshots.ts';
 import type { Store } from '../store/store.ts';
 import { Catalog, type Image } from './catalog.ts';
@@ -152,6 +155,17 @@ export class Images {
       }
     }
     return total;
+  }
+
+  /** Unmounts what a crash in an unpack left mounted. Call it before any other use. */
+  async recover(): Promise<void> {
+    const { paths, log } = this.#options;
+    const tempDir = join(paths.stateDir, 'unpack');
+    for (const name of unlessMissing(() => readdirSync(tempDir)) ?? []) {
+      await unmountAll(join(tempDir, name))
+        .then(() => rm(join(tempDir, name), { recursive: true, force: true }))
+        .catch((err) => log.warn({ err, name }, 'could not clear what an unpack left'));
+    }
   }
 
   /** Collects garbage now. */

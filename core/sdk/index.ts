@@ -4,6 +4,12 @@ export { type Code, DavitError } from '../base/errors.ts';
 export { checkSchema } from '../base/schema.ts';
 export { readTextFile } from '../base/text.ts';
 export { scopedAnnotation } from '../nri/annotations.ts';
+export type {
+  Info as SnapshotInfo,
+  Mount as SnapshotMount,
+  Snapshotter,
+  Usage as SnapshotUsage,
+} from '../services/snapshotter.ts';
 export type { Adjust } from './adjust.ts';
 export {
   type Container,

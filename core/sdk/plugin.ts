@@ -2,6 +2,7 @@
 import type * as nri from '../../proto/gen/nri.ts';
 import type { Resources as OciResources } from '../base/oci-spec.ts';
 import type { Adjust } from './adjust.ts';
+import type { Snapshotters } from './provides/snapshotters.ts';
 
 export type Pod = nri.PodSandbox;
 export type Container = nri.Container;
@@ -75,6 +76,8 @@ export interface Plugin<Config = unknown> {
   index?: string;
   /** The config is YAML, and `{}` when there is none. A JSON Schema checks it and fills in defaults. */
   config?: { schema: object };
+  /** What the manifest's `provides.snapshotters` names. */
+  snapshotters?: Snapshotters<Config>;
 
   /** First on every connection. Throwing refuses the config. */
   configure?: Hook<PluginEvent<Config>>;

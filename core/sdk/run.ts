@@ -8,9 +8,12 @@ import type { Plugin } from './plugin.ts';
 import { readConfig } from './session.ts';
 
 const DEFAULT_INDEX = '50';
-const USAGE = 'the flags are --socket-path PATH, --idx NN, --name NAME and --config FILE';
+const USAGE =
+  'the flags are --socket-path PATH, --idx NN, --name NAME, --config FILE and --snapshotter-socket PATH';
 
-type Flags = Partial<Record<'socket-path' | 'socket' | 'idx' | 'name' | 'config', string>>;
+type Flags = Partial<
+  Record<'socket-path' | 'socket' | 'idx' | 'name' | 'config' | 'snapshotter-socket', string>
+>;
 
 function parseFlags(args: string[]): Flags {
   const text = { type: 'string' } as const;
@@ -18,7 +21,14 @@ function parseFlags(args: string[]): Flags {
     return parseArgs({
       // Go plugins take their flags with one dash.
       args: args.map((arg) => arg.replace(/^-(?=[a-z]{2})/, '--')),
-      options: { 'socket-path': text, socket: text, idx: text, name: text, config: text },
+      options: {
+        'socket-path': text,
+        socket: text,
+        idx: text,
+        name: text,
+        config: text,
+        'snapshotter-socket': text,
+      },
     }).values;
   } catch (cause) {
     throw new DavitError('InvalidArgument', `${messageOf(cause).split(/\.\s/)[0]}; ${USAGE}`, { cause });
@@ -50,6 +60,11 @@ async function serve<Config>(
   // A runtime sends an external plugin no config, so a fault in it is known before connecting.
   const text = flags.config === undefined ? '' : readTextFile(flags.config);
   const config = await readConfig(plugin, text, flags.config ?? 'config (give one with --config FILE)');
+  const proxySocket = flags['snapshotter-socket'];
+  if (proxySocket !== undefined) {
+    const { serveSnapshotterProxy } = await import('./provides/snapshotter-proxy.ts');
+    return serveSnapshotterProxy(plugin, { path: proxySocket, config, signal: controls.signal });
+  }
   const path = flags['socket-path'] ?? flags.socket ?? resolvePaths().nriSocket;
   return stayConnected(plugin, path, { ...options, config });
 }
@@ -59,7 +74,8 @@ async function serve<Config>(
  *
  * Launched by a runtime, it serves that runtime until it hangs up. Started by hand, it dials NRI's socket
  * (under `DAVIT_PREFIX`, if set) and reconnects whenever needed. It takes `--socket-path`, `--idx`, `--name` and
- * `--config`; a plugin with flags of its own passes the rest as `args`.
+ * `--config`; a plugin with flags of its own passes the rest as `args`. With `--snapshotter-socket` it serves only
+ * its snapshotters, to containerd.
  */
 export async function runPlugin<Config>(
   plugin: Plugin<Config>,

@@ -12,45 +12,55 @@ const LIST_BATCH = 100;
  * Cleanup answers Unimplemented, which containerd takes to mean that Remove leaves nothing to clean.
  */
 export function snapshotsService(
-  open: (name: string) => Promise<Snapshotter>,
+  open: (name: string, context: CallContext) => Promise<Snapshotter>,
   namespace: (context: CallContext) => string = namespaceOf,
 ): Implementation {
   const create =
     (how: 'prepare' | 'view') =>
     async ({ snapshotter, key, parent, labels }: wire.CreateRequest, context: CallContext) => ({
-      mounts: await (await open(snapshotter))[how](namespace(context), key, parent, labels),
+      mounts: await (await open(snapshotter, context))[how](namespace(context), key, parent, labels),
     });
   return implement(wire.SnapshotsService, {
     prepare: create('prepare'),
     view: create('view'),
     async mounts({ snapshotter, key }, context) {
-      return { mounts: await (await open(snapshotter)).mounts(namespace(context), key) };
+      return { mounts: await (await open(snapshotter, context)).mounts(namespace(context), key) };
     },
     async commit({ snapshotter, name, key, labels, parent }, context) {
-      await (await open(snapshotter)).commit(namespace(context), name, key, labels, parent || undefined);
+      await (await open(snapshotter, context)).commit(
+        namespace(context),
+        name,
+        key,
+        labels,
+        parent || undefined,
+      );
       return {};
     },
     async remove({ snapshotter, key }, context) {
-      await (await open(snapshotter)).remove(namespace(context), key);
+      await (await open(snapshotter, context)).remove(namespace(context), key);
       return {};
     },
     async stat({ snapshotter, key }, context) {
-      return { info: infoToWire(await (await open(snapshotter)).stat(namespace(context), key)) };
+      return { info: infoToWire(await (await open(snapshotter, context)).stat(namespace(context), key)) };
     },
     async update({ snapshotter, info, updateMask }, context) {
       if (!info) throw new DavitError('InvalidArgument', 'the update names no snapshot');
       const change = { name: info.name, labels: info.labels };
-      const updated = await (await open(snapshotter)).update(namespace(context), change, updateMask?.paths);
+      const updated = await (await open(snapshotter, context)).update(
+        namespace(context),
+        change,
+        updateMask?.paths,
+      );
       return { info: infoToWire(updated) };
     },
     async usage({ snapshotter, key }, context) {
-      const { size, inodes } = await (await open(snapshotter)).usage(namespace(context), key);
+      const { size, inodes } = await (await open(snapshotter, context)).usage(namespace(context), key);
       return { size: BigInt(Math.round(size)), inodes: BigInt(Math.round(inodes)) };
     },
     async *list({ snapshotter, filters }, context) {
       if (filters.length > 0)
         throw new DavitError('Unimplemented', 'snapshots cannot be listed with filters');
-      const all = await (await open(snapshotter)).list(namespace(context));
+      const all = await (await open(snapshotter, context)).list(namespace(context));
       for (let start = 0; start < all.length; start += LIST_BATCH) {
         yield { info: all.slice(start, start + LIST_BATCH).map(infoToWire) };
       }

@@ -6,6 +6,7 @@ import type { Store } from '../store/store.ts';
 import type { Snapshotter } from './contract.ts';
 import { FolderSnapshotter } from './folder-snapshotter.ts';
 import { native } from './native.ts';
+import { type Outline, OutsideSnapshotter } from './outside.ts';
 import { overlay } from './overlay.ts';
 import { Records } from './records.ts';
 
@@ -16,6 +17,15 @@ export interface SnapshotsOptions {
   defaultName?: string;
 }
 
+/** Snapshotters in other processes, which come and go. */
+export interface SnapshotterSource {
+  names(): string[];
+  /** Brings `names` up to date. */
+  refresh(): Promise<unknown>;
+  /** Called once for each name, so the result must reconnect by itself. */
+  open(name: string): Snapshotter;
+}
+
 /** containerd's clients ask for overlay under its name there. */
 const ALIASES = new Map([['overlayfs', 'overlay']]);
 
@@ -23,9 +33,12 @@ const ALIASES = new Map([['overlayfs', 'overlay']]);
 export class Snapshots {
   readonly defaultName: string;
   readonly #builtIn = new Map<string, FolderSnapshotter>();
-  readonly #registered = new Map<string, () => Promise<Snapshotter>>();
+  readonly #outside = new Map<string, OutsideSnapshotter>();
+  readonly #store: Store;
+  #source: SnapshotterSource | undefined;
 
   constructor({ store, paths, log, defaultName = 'overlay' }: SnapshotsOptions) {
+    this.#store = store;
     this.defaultName = this.canonicalName(defaultName);
     for (const [name, layout] of Object.entries({ overlay, native })) {
       const root = join(paths.dataDir, 'snapshots', name);
@@ -41,27 +54,47 @@ export class Snapshots {
     return ALIASES.get(name) ?? (name || this.defaultName);
   }
 
+  /** Starts no plugin: the first call to the result does. */
   async get(name: string): Promise<Snapshotter> {
     const canonical = this.canonicalName(name);
-    const found = this.#builtIn.get(canonical) ?? (await this.#registered.get(canonical)?.());
-    if (found) return found;
-    const known = this.names().join(', ');
-    throw new DavitError(
-      'NotFound',
-      `no snapshotter is named ${JSON.stringify(canonical)}; use one of ${known}`,
-    );
+    const builtIn = this.#builtIn.get(canonical);
+    if (builtIn) return builtIn;
+    if (!this.#source?.names().includes(canonical)) await this.#source?.refresh();
+    if (!this.#source?.names().includes(canonical)) {
+      const known = this.names().join(', ');
+      throw new DavitError(
+        'NotFound',
+        `no snapshotter is named ${JSON.stringify(canonical)}; use one of ${known}`,
+      );
+    }
+    const outside =
+      this.#outside.get(canonical) ??
+      new OutsideSnapshotter(canonical, this.#source.open(canonical), this.#store);
+    this.#outside.set(canonical, outside);
+    return outside;
   }
 
-  /** Adds or replaces an outside snapshotter. Every `get` calls `open`, which can so reconnect. */
-  register(name: string, open: () => Promise<Snapshotter>): void {
-    if (this.#builtIn.has(this.canonicalName(name))) {
-      throw new DavitError('AlreadyExists', `the snapshotter ${name} is built in; choose another name`);
-    }
-    this.#registered.set(name, open);
+  /** Sets where the snapshotters that are not built in come from. A built-in name cannot be taken. */
+  attach(source: SnapshotterSource): void {
+    this.#source = source;
   }
 
   names(): string[] {
-    return [...this.#builtIn.keys(), ...this.#registered.keys()];
+    const outside = (this.#source?.names() ?? []).filter((name) => !ALIASES.has(name));
+    return [...new Set([...this.#builtIn.keys(), ...outside])];
+  }
+
+  /** A listing for garbage collection. It starts a plugin only if its snapshots have changed since the last. */
+  async survey(name: string, namespace: string): Promise<Outline[]> {
+    const snapshotter = await this.get(name);
+    return snapshotter instanceof OutsideSnapshotter
+      ? snapshotter.survey(namespace)
+      : snapshotter.list(namespace);
+  }
+
+  /** Call it before the plugins stop, to spare the next daemon from starting them. */
+  async rememberListings(): Promise<void> {
+    await Promise.all([...this.#outside.values()].map((outside) => outside.rememberListings()));
   }
 
   /** Drops what a crash left in the built-in snapshotters. Call it before any other use. */

@@ -52,7 +52,7 @@ export async function sweep(job: Sweep): Promise<boolean> {
   for (const name of job.snapshotters) {
     try {
       const snapshotter = await snapshots.get(name);
-      for (const { name: id, labels, parent, kind } of await snapshotter.list(namespace)) {
+      for (const { name: id, labels, parent, kind } of await snapshots.survey(name, namespace)) {
         owners.set({ ...snapshot(name, id), labels, parent, owned: kind !== 'committed' }, snapshotter);
       }
     } catch (err) {

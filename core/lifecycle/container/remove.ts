@@ -1,13 +1,19 @@
 import { rmSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
-import { codeOf } from '../../base/errors.ts';
+import { codeOf, DavitError } from '../../base/errors.ts';
 import { nowNanos } from '../../base/time.ts';
 import type { Context } from '../context.ts';
 import type { Container } from './container.ts';
 import { releaseRuntime } from './exit.ts';
 
 async function removeSnapshot(context: Context, container: Container): Promise<void> {
-  const snapshotter = await context.snapshots.get(container.record.snapshotter);
+  const name = container.record.snapshotter;
+  const snapshotter = await context.snapshots.get(name).catch((cause: unknown) => {
+    // A client would take NotFound to mean that the container is gone.
+    if (codeOf(cause) !== 'NotFound') throw cause;
+    const problem = `the container's files are in the snapshotter ${name}; put its plugin back to remove it`;
+    throw new DavitError('FailedPrecondition', problem, { cause });
+  });
   try {
     await snapshotter.remove(container.namespace, container.id);
   } catch (error) {
