@@ -17,6 +17,8 @@ export interface RunOptions {
   signal?: AbortSignal;
   /** In bytes, for each of stdout and stderr. */
   outputLimit?: number;
+  /** Is given stderr even when the run ends by throwing. */
+  keepStderr?: (stderr: Buffer) => void;
 }
 
 export interface RunResult {
@@ -134,6 +136,7 @@ export async function run(options: RunOptions): Promise<RunResult> {
   signal?.removeEventListener('abort', abort);
   feed?.destroy();
   const result = { code, stdout: takeStdout(), stderr: takeStderr() };
+  options.keepStderr?.(result.stderr);
   if (failure) throw failure;
   return result;
 }

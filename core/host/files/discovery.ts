@@ -95,9 +95,12 @@ export class Discovery {
     const manifests = new Map<string, ManifestFile | undefined>();
     for (const { file, value, error } of await this.#manifests.read(listing.manifests)) {
       const name = file.name.slice(0, -'.toml'.length);
+      // Nothing says who can do without the plugin, so nobody does. A stray file must not stop the node.
+      const failsClosed = !value && isInstalled(found, name);
       manifests.set(name, value);
-      found.manifests.set(name, resolveManifest(value));
-      if (error) found.problems.set(name, oneLine(error));
+      found.manifests.set(name, resolveManifest(failsClosed ? { on_failure: 'fail' } : value));
+      const outcome = failsClosed ? 'until it is mended, every workload needs this plugin' : 'it is ignored';
+      if (error) found.problems.set(name, oneLine(value ? error : `${error} (${outcome})`));
     }
     for (const { name, script, manifest } of bundled) {
       const own = manifests.get(name);
@@ -129,11 +132,24 @@ function addDropIn(found: Discovered, { name: fileName, path, stamp }: FileEntry
   }
 }
 
-function addConfigs({ launchable, problems }: Discovered, readings: Reading<string>[]): void {
+function isInstalled({ launchable, stdin, refused }: Discovered, name: string): boolean {
+  return (
+    [...launchable, ...refused].some((file) => file.name === name) || stdin.some(({ type }) => type === name)
+  );
+}
+
+function addConfigs(found: Discovered, readings: Reading<string>[]): void {
   const byName = new Map(readings.map((reading) => [reading.file.name.slice(0, -'.conf'.length), reading]));
-  for (const plugin of launchable) {
-    const reading = byName.get(`${plugin.index}-${plugin.name}`) ?? byName.get(plugin.name);
-    plugin.config = reading?.value ?? '';
-    if (reading?.error) problems.set(plugin.name, oneLine(reading.error));
-  }
+  found.launchable = found.launchable.filter((plugin) => {
+    const { name, kind, index } = plugin;
+    const { value, error } = byName.get(`${index}-${name}`) ?? byName.get(name) ?? {};
+    // With no config it would run on its defaults, which is not what the file asks for.
+    if (error && value === undefined) {
+      found.refused.push(refusal(name, kind, error, index));
+      return false;
+    }
+    plugin.config = value ?? '';
+    if (error) found.problems.set(name, oneLine(error));
+    return true;
+  });
 }

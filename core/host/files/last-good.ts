@@ -32,9 +32,8 @@ export class LastGood<T> {
     try {
       return { file, value: await this.#parse(readTextFile(file.path), file.path) };
     } catch (error) {
-      const outcome =
-        earlier?.value === undefined ? 'the file is ignored' : 'its last good version stays in force';
-      return { file, value: earlier?.value, error: `${messageOf(error)} (${outcome})` };
+      const outcome = earlier?.value === undefined ? '' : ' (its last good version stays in force)';
+      return { file, value: earlier?.value, error: messageOf(error) + outcome };
     }
   }
 }

@@ -18,7 +18,13 @@ const schema = {
       items: {
         type: 'object',
         required: ['type'],
-        properties: { type: { type: 'string', pattern: '^[A-Za-z0-9_+-][A-Za-z0-9_.+-]*$' } },
+        properties: {
+          type: {
+            type: 'string',
+            pattern: '^[A-Za-z0-9_+-][A-Za-z0-9_.+-]*$',
+            description: 'the name of an executable, with no folder',
+          },
+        },
       },
     },
   },

@@ -1,11 +1,10 @@
 // A plugin that the host runs, and runs again when it ends or its files change.
-import { errnoOf, messageOf } from '../../base/errors.ts';
 import type { Launchable } from '../files/discovery.ts';
 import type { Manifest } from '../files/manifest.ts';
 import { oneLine, type PluginKind, type PluginState } from '../status.ts';
 import { Link } from './link.ts';
 import { type Need, Plugin, type Surroundings } from './plugin.ts';
-import { startProcess } from './process.ts';
+import { explainRunError, startProcess } from './process.ts';
 
 const FIRST_DELAY_MS = 100;
 const LONGEST_DELAY_MS = 30_000;
@@ -122,10 +121,7 @@ export class LaunchedPlugin extends Plugin {
     const run: Run = { config, startedAt: performance.now(), planned: false };
     this.#run = run;
     this.#finished = this.#supervise(run)
-      .catch((error: unknown) => {
-        const hint = errnoOf(error) === 'ENOEXEC' ? '; it is half copied, or a script with no #! line' : '';
-        return `it cannot be run: ${messageOf(error)}${hint}`;
-      })
+      .catch((error: unknown) => `it cannot be run: ${explainRunError(error)}`)
       .then((why) => this.#ended(run, why));
   }
 

@@ -8,6 +8,7 @@ export class Output {
   #size = 0;
 
   append(chunk: Buffer): void {
+    if (chunk.length === 0) return;
     this.#chunks.push(chunk);
     this.#size += chunk.length;
     if (this.#size < 2 * KEPT_BYTES && this.#chunks.length < MAX_CHUNKS) return;

@@ -1,6 +1,6 @@
 import { closeSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { errnoOf } from '../../base/errors.ts';
+import { errnoOf, messageOf } from '../../base/errors.ts';
 import type { Paths } from '../../base/paths.ts';
 import { settlesWithin } from '../../base/time.ts';
 import { pipe, socketPair, streamOf } from '../../linux/sockets.ts';
@@ -12,6 +12,17 @@ import type { Output } from './output.ts';
 
 /** For the last words of a plugin whose pipe some other process holds open. */
 const DRAIN_MS = 50;
+
+const HINTS: Record<string, string> = {
+  ENOEXEC: 'it is half copied, or a script with no #! line',
+  ENOENT: 'check that its interpreter exists, and that its #! line has no Windows line ending',
+};
+
+/** The kernel's own words mislead here: a missing interpreter reads as a missing plugin. */
+export function explainRunError(error: unknown): string {
+  const hint = HINTS[errnoOf(error) ?? ''];
+  return hint ? `${messageOf(error)}; ${hint}` : messageOf(error);
+}
 
 export interface PluginProcess {
   pid: number;

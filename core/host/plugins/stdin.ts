@@ -10,6 +10,7 @@ import { microsecondsSince, oneLine, type PluginStatus, Statistics } from '../st
 import { pluginEnvironment } from './environment.ts';
 import { Output } from './output.ts';
 import type { Surroundings } from './plugin.ts';
+import { explainRunError } from './process.ts';
 import type { Failure, Outcome } from './session.ts';
 
 const STATES = ['create', 'update', 'pause', 'resume', 'delete'] as const;
@@ -110,14 +111,14 @@ export class StdinPlugin {
         input: `${stringifyJson(request)}\n`,
         timeoutMs: this.manifest.timeoutMs ?? this.#host.timeouts.stdin,
         outputLimit: OUTPUT_LIMIT,
+        keepStderr: (stderr) => this.output.append(stderr),
       });
-      if (result.stderr.length > 0) this.output.append(result.stderr);
       return judge(this.name, result);
     } catch (error) {
       const code = codeOf(error);
       const failure =
         code === 'DeadlineExceeded' ? 'late' : code === 'ResourceExhausted' ? 'refused' : 'lost';
-      return { failure, why: oneLine(messageOf(error)) };
+      return { failure, why: oneLine(explainRunError(error)) };
     }
   }
 }
