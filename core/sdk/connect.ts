@@ -10,8 +10,8 @@ import { dialUnix } from '../ttrpc/unix-socket.ts';
 import type { Plugin } from './plugin.ts';
 import { Session } from './session.ts';
 
-const PLUGIN_STREAM = 1;
-const RUNTIME_STREAM = 2;
+export const PLUGIN_STREAM = 1;
+export const RUNTIME_STREAM = 2;
 const NRI_VERSION = 'v0.12.3';
 const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 2000;

@@ -25,3 +25,4 @@ export {
 } from './plugin.ts';
 export { prefixed } from './prefixed.ts';
 export { runPlugin } from './run.ts';
+export { defineStdinPlugin, runStdinPlugin, type StdinEvent, type StdinPlugin } from './stdin.ts';

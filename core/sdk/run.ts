@@ -4,10 +4,10 @@ import { DavitError, messageOf } from '../base/errors.ts';
 import { resolvePaths } from '../base/paths.ts';
 import { readTextFile } from '../base/text.ts';
 import { type ConnectOptions, serveConnection, stayConnected } from './connect.ts';
+import { checkIdentity, DEFAULT_INDEX } from './identity.ts';
 import type { Plugin } from './plugin.ts';
 import { readConfig } from './session.ts';
 
-const DEFAULT_INDEX = '50';
 const USAGE =
   'the flags are --socket-path PATH, --idx NN, --name NAME, --config FILE and --snapshotter-socket PATH';
 
@@ -44,15 +44,7 @@ async function serve<Config>(
   const flags = parseFlags(args);
   const name = flags.name ?? (NRI_PLUGIN_NAME || plugin.name);
   const index = flags.idx ?? (NRI_PLUGIN_IDX || plugin.index) ?? DEFAULT_INDEX;
-  if (!/^\d\d$/.test(index)) {
-    throw new DavitError('InvalidArgument', `the index must be two digits, not ${JSON.stringify(index)}`);
-  }
-  if (!/^[\w.+-]+$/.test(name)) {
-    throw new DavitError(
-      'InvalidArgument',
-      `the name ${JSON.stringify(name)} may hold only letters, digits and _.+-`,
-    );
-  }
+  checkIdentity(name, index);
   const options = { ...controls, name, index };
   if (NRI_PLUGIN_SOCKET)
     return serveConnection(plugin, new Socket({ fd: Number(NRI_PLUGIN_SOCKET) }), options);
