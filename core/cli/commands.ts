@@ -1,9 +1,7 @@
-import type { Command } from './command.ts';
-
-type Load = () => Promise<{ command: Command }>;
+import type { Commands, Load } from './command.ts';
 
 /** Every command, in the order of the help. Only the one that runs is loaded. */
-export const COMMANDS: ReadonlyMap<string, Load> = new Map<string, Load>([
+export const COMMANDS: Commands = new Map<string, Load>([
   ['daemon', () => import('./commands/daemon.ts')],
   ['pull', () => import('./commands/pull.ts')],
   ['run', () => import('./commands/run.ts')],
@@ -18,8 +16,3 @@ export const COMMANDS: ReadonlyMap<string, Load> = new Map<string, Load>([
   ['doctor', () => import('./commands/doctor.ts')],
   ['version', () => import('./commands/version.ts')],
 ]);
-
-/** The names of a group's commands, such as `images ls`. Every command is in the group with no name. */
-export function commandsIn(group: string): string[] {
-  return [...COMMANDS.keys()].filter((name) => !group || name.startsWith(`${group} `));
-}

@@ -1,4 +1,4 @@
-import { printable } from './output.ts';
+export { alignColumns } from '../terminal/columns.ts';
 
 const SIZE_UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
 const TIME_UNITS: [string, number][] = [
@@ -25,19 +25,4 @@ export function isoDate(nanoseconds: bigint): string {
 
 export function shortId(idOrDigest: string): string {
   return idOrDigest.replace(/^\w+:/, '').slice(0, 12);
-}
-
-/** Aligns cells in columns, with control characters escaped. */
-export function alignColumns(rows: string[][]): string[] {
-  const cells = rows.map((row) => row.map(printable));
-  const widths: number[] = [];
-  for (const row of cells) {
-    for (const [column, cell] of row.entries()) widths[column] = Math.max(widths[column] ?? 0, cell.length);
-  }
-  return cells.map((row) =>
-    row
-      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
-      .join('  ')
-      .trimEnd(),
-  );
 }

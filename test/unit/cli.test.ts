@@ -3,7 +3,6 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { namespaceOf } from '../../core/api/namespace.ts';
 import { Channel, streamFrom } from '../../core/base/channel.ts';
-import { parseArguments, splitCommand } from '../../core/cli/arguments.ts';
 import { GLOBAL_OPTIONS } from '../../core/cli/command.ts';
 import { command as run } from '../../core/cli/commands/run.ts';
 import { COMMANDS } from '../../core/cli/commands.ts';
@@ -11,11 +10,12 @@ import { collect } from '../../core/cli/listing.ts';
 import { printable } from '../../core/cli/output.ts';
 import { ProgressView } from '../../core/cli/progress.ts';
 import { workloadFrom } from '../../core/cli/run/workload.ts';
+import { parseArguments, splitCommand } from '../../core/terminal/arguments.ts';
 
 const SEEDED = { seed: 1, numRuns: 300 };
 
 function parseRun(args) {
-  const { name, rest } = splitCommand(args);
+  const { name, rest } = splitCommand(COMMANDS, args);
   assert.equal(name, 'run');
   return parseArguments(name, run, rest);
 }
@@ -30,7 +30,7 @@ test('global flags work on either side of the command', () => {
     const { flags, operands } = parseRun(line.split(' '));
     assert.deepEqual([flags.prefix, flags.namespace, flags.tty, operands], ['/p', 'run', true, ['img']]);
   }
-  assert.deepEqual(splitCommand(['images', '-n', 'x', 'rm', 'ls']), {
+  assert.deepEqual(splitCommand(COMMANDS, ['images', '-n', 'x', 'rm', 'ls']), {
     name: 'images rm',
     rest: ['-n', 'x', 'ls'],
   });
@@ -102,10 +102,10 @@ for (const [line, message] of [
 }
 
 test('a mistyped command gets a suggestion', () => {
-  assert.throws(() => splitCommand(['rnu']), /did you mean davit run\?/);
-  assert.throws(() => splitCommand(['image', 'ls']), /did you mean davit images\?/);
-  assert.throws(() => splitCommand(['plugins', 'log']), /did you mean davit plugins logs\?/);
-  assert.throws(() => splitCommand(['zzzzzz']), /see davit --help/);
+  assert.throws(() => splitCommand(COMMANDS, ['rnu']), /did you mean davit run\?/);
+  assert.throws(() => splitCommand(COMMANDS, ['image', 'ls']), /did you mean davit images\?/);
+  assert.throws(() => splitCommand(COMMANDS, ['plugins', 'log']), /did you mean davit plugins logs\?/);
+  assert.throws(() => splitCommand(COMMANDS, ['zzzzzz']), /see davit --help/);
 });
 
 test('escaped text has no control characters, and escaped JSON keeps its meaning', () => {

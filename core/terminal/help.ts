@@ -1,6 +1,5 @@
-import { type Command, GLOBAL_OPTIONS, type Options } from './command.ts';
-import { COMMANDS, commandsIn } from './commands.ts';
-import { alignColumns } from './format.ts';
+import { alignColumns } from './columns.ts';
+import { type Command, type Commands, commandsIn, GLOBAL_OPTIONS, type Options } from './command.ts';
 
 function section(title: string, rows: string[][]): string[] {
   return rows.length > 0 ? ['', `${title}:`, ...alignColumns(rows).map((line) => `  ${line}`)] : [];
@@ -23,14 +22,20 @@ export function helpForCommand(name: string, { summary, operands = [], options =
   ];
 }
 
-export async function helpForGroup(group: string): Promise<string[]> {
-  const rows = commandsIn(group).map(async (name) => [
+/** `provided` has a name and a summary for each command that comes from a plugin. */
+export async function helpForGroup(
+  commands: Commands,
+  group: string,
+  provided: string[][] = [],
+): Promise<string[]> {
+  const rows = commandsIn(commands, group).map(async (name) => [
     name,
-    (await COMMANDS.get(name)?.())?.command.summary ?? '',
+    (await commands.get(name)?.())?.command.summary ?? '',
   ]);
   return [
     'Usage: davit COMMAND [FLAGS]',
     ...section('Commands', await Promise.all(rows)),
+    ...section('Commands from plugins', provided),
     ...section('Global flags', flagRows(GLOBAL_OPTIONS)),
     '',
     'davit COMMAND --help describes a command.',
