@@ -13,6 +13,7 @@ export const COMMANDS: Commands = new Map<string, Load>([
   ['images rm', () => import('./commands/images-rm.ts')],
   ['plugins ls', () => import('./commands/plugins-ls.ts')],
   ['plugins logs', () => import('./commands/plugins-logs.ts')],
+  ['plugins new', () => import('./commands/plugins-new.ts')],
   ['doctor', () => import('./commands/doctor.ts')],
   ['version', () => import('./commands/version.ts')],
 ]);

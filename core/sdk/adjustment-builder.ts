@@ -50,7 +50,11 @@ export function adjustmentBuilder(): AdjustmentBuilder {
     removeAnnotation: (key) => remove('annotations', key),
     setEnv: (key, value) => set('env', { key, value }, key),
     removeEnv: (key) => remove('env', key),
-    setArgs: (args, options) => set('args', options?.override ? ['', ...args] : args),
+    setArgs(args, options) {
+      // On the wire no arguments mean no change, and an empty first one means override.
+      if (!args[0]) throw new DavitError('InvalidArgument', 'args: the first must name a program');
+      return set('args', options?.override ? ['', ...args] : args);
+    },
     addMount(mount) {
       const isPlain = mount.type === undefined && mount.options === undefined;
       return set(

@@ -20,7 +20,7 @@ export async function readConfig<Config>(
   text: string,
   source: string,
 ): Promise<Config> {
-  const value = (text && (await parseYaml(decodeText(Buffer.from(text), source), source))) || {};
+  const value = (text ? await parseYaml(decodeText(Buffer.from(text), source), source) : undefined) ?? {};
   return plugin.config ? checkSchema<Config>(plugin.config.schema, value, source) : (value as Config);
 }
 
