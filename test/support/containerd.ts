@@ -1,4 +1,5 @@
 // The pinned containerd, for comparing davit with it and for running davit's plugins under it.
+import { dirname } from 'node:path';
 import { stringify } from 'smol-toml';
 import { addProgram, layer } from './images.ts';
 import { eventually, ok } from './process.ts';
@@ -38,7 +39,9 @@ export class Containerd extends RuntimeProcess {
   readonly socket: string = this.path('run/containerd/containerd.sock');
 
   constructor(options: ContainerdOptions) {
-    super(options);
+    // After a restart containerd looks for its shim on PATH, whatever `runtime_path` says.
+    const PATH = `${dirname(tool('containerd-shim-runc-v2'))}:${options.env?.PATH ?? process.env.PATH}`;
+    super({ ...options, env: { ...options.env, PATH } });
     this.write('etc/containerd/config.toml', stringify(merged(this.#config(options), options.config ?? {})));
     if (!Object.keys(options.files ?? {}).some((path) => path.startsWith('etc/cni/net.d/'))) {
       this.write('etc/cni/net.d/10-bridge.conflist', JSON.stringify(this.#network()));
@@ -61,7 +64,6 @@ export class Containerd extends RuntimeProcess {
     const hosts = this.path('etc/containerd/certs.d');
     const runtime = {
       runtime_type: 'io.containerd.runc.v2',
-      runtime_path: tool('containerd-shim-runc-v2'),
       options: { BinaryName: runc, Root: this.path('run/runc') },
     };
     return {
