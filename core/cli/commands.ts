@@ -9,6 +9,7 @@ export const COMMANDS: Commands = new Map<string, Load>([
   ['logs', () => import('./commands/logs.ts')],
   ['stop', () => import('./commands/stop.ts')],
   ['rm', () => import('./commands/rm.ts')],
+  ['explain', () => import('./commands/explain.ts')],
   ['images ls', () => import('./commands/images-ls.ts')],
   ['images rm', () => import('./commands/images-rm.ts')],
   ['plugins ls', () => import('./commands/plugins-ls.ts')],

@@ -9,6 +9,7 @@ export interface Config {
   snapshotter?: string;
   cni_bin_dirs: string[];
   log_level: string;
+  metrics_address?: string;
   nri: HostConfig;
 }
 
@@ -28,6 +29,11 @@ const SCHEMA = {
       items: { type: 'string', pattern: '^/', description: 'an absolute path' },
     },
     log_level: { enum: ['debug', 'info', 'warn', 'error'] },
+    metrics_address: {
+      type: 'string',
+      pattern: '^([\\w.-]+|\\[[\\da-fA-F:.]+\\]):\\d{1,5}$',
+      description: 'HOST:PORT, such as 127.0.0.1:9464',
+    },
     nri: hostConfigSchema,
   },
 };

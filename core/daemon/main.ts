@@ -38,13 +38,19 @@ export async function runDaemon(paths: Paths): Promise<never> {
   process.on('unhandledRejection', (err) => log.error({ err }, 'a background task failed'));
   const stopping = shutdownSignal();
 
+  // Bound first, so that a taken port stops the start before any plugin is launched.
+  const metrics = config.metrics_address
+    ? await (await import('../api/metrics/server.ts')).listenMetrics(config.metrics_address, log)
+    : undefined;
   const parts = await assemble(paths, config, log);
+  metrics?.serve(parts);
   const services = [...criServices(parts), ...davitServices(parts)];
   // The gRPC socket comes last: its appearing is the sign that the daemon is ready.
   const servers = [await listenTtrpc(paths.ttrpcSocket, services), await listenGrpc(paths.socket, services)];
   log.info({ version: VERSION, socket: paths.socket }, 'ready');
 
   log.info({ signal: await stopping }, 'stopping');
+  metrics?.close();
   const closing = Promise.all(servers.map((server) => server.close())).then(parts.close);
   // Whatever is cut short here, the next start finishes or rolls back.
   await settlesWithin(closing, SHUTDOWN_LIMIT_MS);

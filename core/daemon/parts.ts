@@ -2,6 +2,7 @@ import type { Logger } from '../base/log.ts';
 import type { Paths } from '../base/paths.ts';
 import { settlesWithin } from '../base/time.ts';
 import { ContentStore } from '../content/content.ts';
+import { withHookNames } from '../host/hook-names.ts';
 import { PluginHost } from '../host/plugin-host.ts';
 import { providedSnapshotters } from '../host/provides/snapshotters.ts';
 import { Images } from '../images/images.ts';
@@ -42,7 +43,8 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
     runtimeFeatures: () => runtimes.forHandler('').features(),
   });
   snapshots.attach(providedSnapshotters(host));
-  const lifecycle = new Lifecycle({ paths, log, store, images, snapshots, networks, runtimes, hooks: host });
+  const hooks = config.metrics_address ? withHookNames(host) : host;
+  const lifecycle = new Lifecycle({ paths, log, store, images, snapshots, networks, runtimes, hooks });
   await lifecycle.recover((workloads) => host.start(workloads));
 
   const close = async (): Promise<void> => {

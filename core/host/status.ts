@@ -1,4 +1,5 @@
 // What the host tells an operator about a plugin.
+import { AsyncLocalStorage } from 'node:async_hooks';
 
 export type PluginKind = 'launched' | 'external' | 'bundled' | 'stdin';
 
@@ -17,6 +18,22 @@ export type PluginState =
   | 'absent'
   | 'refused';
 
+/** The upper bounds of the latency buckets, in microseconds. */
+export const LATENCY_BOUNDS: readonly number[] = [
+  250, 500, 1e3, 2500, 5e3, 1e4, 25e3, 5e4, 1e5, 25e4, 5e5, 1e6, 2e6, 5e6,
+];
+
+/** Names the hook that calls are counted under. Set only while metrics are served: it slows every promise. */
+export const hookInProgress: AsyncLocalStorage<string> = new AsyncLocalStorage();
+
+export interface HookStatistics {
+  calls: number;
+  failures: number;
+  microseconds: number;
+  /** For each of `LATENCY_BOUNDS`, the calls that took no longer. */
+  within: number[];
+}
+
 export interface PluginStatus {
   name: string;
   /** Two digits, or empty for what has no index. */
@@ -29,6 +46,7 @@ export interface PluginStatus {
   failures: number;
   /** Of one call, in microseconds. */
   latency: { mean: number; max: number };
+  byHook: ReadonlyMap<string, HookStatistics>;
   restarts: number;
   lastError?: string | undefined;
 }
@@ -44,21 +62,35 @@ export class Statistics {
   #failures = 0;
   #total = 0;
   #max = 0;
+  readonly #byHook = new Map<string, HookStatistics>();
 
   record(microseconds: number, error?: string): void {
     this.#calls++;
     this.#total += microseconds;
     this.#max = Math.max(this.#max, microseconds);
+    const hook = hookInProgress.getStore();
+    if (hook) this.#recordUnder(hook, microseconds, error !== undefined);
     if (error === undefined) return;
     this.#failures++;
     this.lastError = error;
   }
 
-  summary(): Pick<PluginStatus, 'calls' | 'failures' | 'latency' | 'restarts' | 'lastError'> {
+  #recordUnder(hook: string, microseconds: number, failed: boolean): void {
+    const before = this.#byHook.get(hook);
+    this.#byHook.set(hook, {
+      calls: (before?.calls ?? 0) + 1,
+      failures: (before?.failures ?? 0) + Number(failed),
+      microseconds: (before?.microseconds ?? 0) + microseconds,
+      within: LATENCY_BOUNDS.map((bound, at) => (before?.within[at] ?? 0) + Number(microseconds <= bound)),
+    });
+  }
+
+  summary(): Pick<PluginStatus, 'byHook' | 'calls' | 'failures' | 'latency' | 'restarts' | 'lastError'> {
     return {
       calls: this.#calls,
       failures: this.#failures,
       latency: { mean: Math.round(this.#total / (this.#calls || 1)), max: this.#max },
+      byHook: this.#byHook,
       restarts: this.restarts,
       lastError: this.lastError,
     };

@@ -8,6 +8,7 @@ import type { Container } from './container/container.ts';
 import { Containers } from './container/containers.ts';
 import { applyResources } from './container/resources.ts';
 import type { Context, LifecycleEvent } from './context.ts';
+import { DryRuns } from './dry-run.ts';
 import { Pods } from './pod/pods.ts';
 import { loadRecords, recover } from './recovery.ts';
 import { Standalone } from './standalone.ts';
@@ -21,6 +22,7 @@ export class Lifecycle {
   readonly pods: Pods;
   readonly containers: Containers;
   readonly standalone: Standalone;
+  readonly dryRuns: DryRuns;
   readonly events: Broadcast<LifecycleEvent> = new Broadcast();
   readonly #context: Context;
 
@@ -35,15 +37,22 @@ export class Lifecycle {
     this.containers = new Containers(this.#context);
     this.pods = new Pods(this.#context, this.containers);
     this.standalone = new Standalone(this.pods, this.containers, parts.log);
+    this.dryRuns = new DryRuns(this.standalone);
   }
 
   /** Takes up the stored pods and containers. Plugins start in between, so that they hear of what is rolled back. */
   async recover(startPlugins: (workloads: Workloads) => Promise<void>): Promise<void> {
     const { pods } = loadRecords(this.#context);
     await startPlugins({
-      update: async (id, resources, cause) =>
-        applyResources(this.#context, this.#byId(id), resources, [cause]),
-      evict: async (id, reason) => this.#evict(this.#byId(id), reason),
+      update: async (id, resources, update) => {
+        const container = this.#byId(id);
+        if (this.dryRuns.withholds({ container, update })) return;
+        await applyResources(this.#context, container, resources, [update]);
+      },
+      evict: async (id, eviction) => {
+        const container = this.#byId(id);
+        if (!this.dryRuns.withholds({ container, eviction })) this.#evict(container, eviction);
+      },
     });
     await recover(this.#context, pods, this.pods, this.standalone);
   }

@@ -34,6 +34,11 @@ export interface Exit {
   message: string;
 }
 
+export interface StoredStep extends TraceStep {
+  /** Set on the steps of an update. Among those, an empty `plugin` stands for the client. */
+  updatedAt?: bigint;
+}
+
 export interface ContainerRecord {
   id: string;
   podId: string;
@@ -54,5 +59,5 @@ export interface ContainerRecord {
   process?: ProcessId;
   monitor?: ProcessId;
   needs: string[];
-  trace: TraceStep[];
+  trace: StoredStep[];
 }

@@ -14,6 +14,7 @@ export interface StandaloneRequest {
   snapshotter?: string;
   /** Remove it all when the container ends. */
   autoRemove: boolean;
+  dryRun?: boolean;
   signal?: AbortSignal;
 }
 
@@ -32,11 +33,11 @@ export class Standalone {
 
   /** The container is created and not started. */
   async create(request: StandaloneRequest): Promise<Container> {
-    const { namespace, network, snapshotter, autoRemove, signal } = request;
+    const { namespace, network, snapshotter, autoRemove, dryRun, signal } = request;
     const pod = await this.#pods.run(namespace, request.pod, { network, standalone: { autoRemove }, signal });
     const container = await withRollback(this.#log, (undo) => {
       undo('remove the pod', () => this.#pods.remove(pod));
-      return this.#containers.create(pod, request.container, { snapshotter, signal });
+      return this.#containers.create(pod, request.container, { snapshotter, dryRun, signal });
     });
     this.follow(container);
     return container;
@@ -59,9 +60,10 @@ export class Standalone {
   }
 
   /** Removes any container, and its pod with it if it is standalone. */
-  remove(container: Container): Promise<void> {
-    return container.pod.record.standalone
-      ? this.#pods.remove(container.pod)
-      : this.#containers.remove(container);
+  async remove(container: Container): Promise<void> {
+    const { standalone } = container.pod.record;
+    // Stopping a pod passes over a container that never started, whose stop plugins must hear before the pod's.
+    if (!standalone || container.record.state === 'created') await this.#containers.remove(container);
+    if (standalone) await this.#pods.remove(container.pod);
   }
 }

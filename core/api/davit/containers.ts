@@ -6,8 +6,9 @@ import type { Container } from '../../lifecycle/container/container.ts';
 import { readLog } from '../../lifecycle/container/log-reader.ts';
 import type { CallContext, Handlers } from '../../ttrpc/service.ts';
 import { namespaceOf } from '../namespace.ts';
+import { explain, findAnywhere } from './explain.ts';
 import type { DavitParts } from './parts.ts';
-import { serveRun } from './run.ts';
+import { serveDryRun, serveRun } from './run.ts';
 
 function describe({ id, name, pod, record }: Container): Init<api.Container> {
   const { state, createdAt, startedAt, exit, image } = record;
@@ -27,6 +28,10 @@ export function containerHandlers(parts: DavitParts): Handlers<typeof api.Contai
   };
   return {
     run: (requests, context) => streamFrom((send) => serveRun(parts, { requests, context, send })),
+    dryRun: (requests, context) => streamFrom((send) => serveDryRun(parts, { requests, context, send })),
+    async *explain({ container }, context) {
+      yield* explain(findAnywhere(containers.list(), namespaceOf(context), container));
+    },
     async *list({ all }, context) {
       const listed = containers.list(namespaceOf(context));
       yield* listed.filter(({ record }) => all || record.state === 'running').map(describe);

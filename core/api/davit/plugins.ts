@@ -4,7 +4,7 @@ import type { PluginStatus } from '../../host/status.ts';
 import type { Handlers } from '../../ttrpc/service.ts';
 import type { DavitParts } from './parts.ts';
 
-function describe({ calls, failures, latency, ...rest }: PluginStatus): Init<api.Plugin> {
+function describe({ calls, failures, latency, byHook: _byHook, ...rest }: PluginStatus): Init<api.Plugin> {
   return {
     ...rest,
     calls: BigInt(calls),

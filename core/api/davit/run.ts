@@ -1,11 +1,13 @@
-import type { RunRequest, RunResponse, TerminalSize } from '../../../proto/gen/davit.ts';
+import type { RunRequest, RunResponse, TerminalSize, Workload } from '../../../proto/gen/davit.ts';
 import type { Init } from '../../../proto/runtime.ts';
 import type { Send } from '../../base/channel.ts';
 import { DavitError } from '../../base/errors.ts';
 import type { Attachment } from '../../lifecycle/runtime/attachment.ts';
+import type { StandaloneRequest } from '../../lifecycle/standalone.ts';
 import { signalNumber } from '../../linux/process.ts';
 import type { CallContext } from '../../ttrpc/service.ts';
 import { namespaceOf } from '../namespace.ts';
+import { explainDryRun } from './explain.ts';
 import { pullWithProgress } from './images.ts';
 import type { DavitParts } from './parts.ts';
 import { standaloneRequest } from './workload.ts';
@@ -38,8 +40,14 @@ async function obey(requests: AsyncIterable<RunRequest>, target: Target, { send 
   }
 }
 
-export async function serveRun({ lifecycle, images }: DavitParts, call: RunCall): Promise<void> {
-  const { containers, standalone } = lifecycle;
+interface Opened {
+  workload: Workload;
+  request: StandaloneRequest & { signal: AbortSignal };
+  target: Target;
+}
+
+/** Reads the workload, starts to obey the client, and pulls the image if it is missing. */
+async function open({ images }: DavitParts, call: RunCall): Promise<Opened> {
   const { context, send } = call;
   const requests = call.requests[Symbol.asyncIterator]();
   const workload = ((await requests.next()).value as RunRequest | undefined)?.workload;
@@ -64,7 +72,22 @@ export async function serveRun({ lifecycle, images }: DavitParts, call: RunCall)
   if (!images.find(request.namespace, reference)) {
     await pullWithProgress(images, { ...request, reference, signal, send });
   }
-  const container = await standalone.create({ ...request, signal });
+  return { workload, request: { ...request, signal }, target };
+}
+
+export async function serveDryRun(parts: DavitParts, call: RunCall): Promise<void> {
+  const { request } = await open(parts, call);
+  const outcome = await parts.lifecycle.dryRuns.run(request);
+  request.signal.throwIfAborted();
+  for (const explanation of explainDryRun(outcome)) await call.send({ explanation });
+}
+
+export async function serveRun(parts: DavitParts, call: RunCall): Promise<void> {
+  const { containers, standalone } = parts.lifecycle;
+  const { send } = call;
+  const { workload, request, target } = await open(parts, call);
+  const { signal } = request;
+  const container = await standalone.create(request);
   try {
     signal.throwIfAborted();
     await containers.start(container, {

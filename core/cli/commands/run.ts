@@ -1,17 +1,27 @@
 import { ContainersService } from '../../../proto/gen/davit.ts';
+import { usageError } from '../arguments.ts';
 import { type Command, defineCommand } from '../command.ts';
 import { connect } from '../connect.ts';
+import { LISTING_OPTIONS } from '../listing.ts';
 import { Session } from '../run/session.ts';
 import { RUN_OPTIONS, workloadFrom } from '../run/workload.ts';
 
 export const command: Command = defineCommand({
   summary: 'Run a container, pulling its image if needed',
   operands: ['IMAGE', '[COMMAND...]'],
-  options: RUN_OPTIONS,
+  options: {
+    ...RUN_OPTIONS,
+    'dry-run': { help: 'show what the plugins would change, and run nothing' },
+    output: { ...LISTING_OPTIONS.output, help: 'the format of --dry-run' },
+  },
   flagsFirst: true,
   failureCode: 125,
   async run({ flags, operands, ...target }) {
+    if (flags.output && !flags['dry-run']) throw usageError('--output needs --dry-run');
     const session = new Session(workloadFrom(flags, operands));
-    return session.run((await connect(target, ContainersService)).run);
+    const client = await connect(target, ContainersService);
+    if (!flags['dry-run']) return session.run(client.run);
+    const { explaining } = await import('../run/dry-run.ts');
+    return session.run(explaining(client.dryRun, flags.output));
   },
 });

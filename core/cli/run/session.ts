@@ -7,7 +7,7 @@ import { BROKEN_PIPE_CODE, print, report, type StreamName, write } from '../outp
 import type { ProgressView } from '../progress.ts';
 import { onResize, setRawMode, terminalSize } from './terminal.ts';
 
-type Call = (requests: AsyncIterable<Init<RunRequest>>) => AsyncIterable<RunResponse>;
+export type Call = (requests: AsyncIterable<Init<RunRequest>>) => AsyncIterable<RunResponse>;
 
 const FORWARDED = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2'] as const;
 /** Process 1 ignores signals that it has no handler for, so Ctrl-C alone might never end it. */

@@ -12,6 +12,7 @@ import { discardContainer } from './remove.ts';
 import { applyResources } from './resources.ts';
 import { type StartOptions, startContainer } from './start.ts';
 import { stopContainer } from './stop.ts';
+import { clientStep } from './trace.ts';
 
 function processOf(container: Container): ProcessId {
   const { process, state } = container.record;
@@ -69,7 +70,10 @@ export class Containers {
     return container.exclusively('lifecycle', async () => {
       if (container.record.state === 'exited') processOf(container);
       const { resources, trace } = await this.#context.hooks.updateContainer(container, requested);
-      await applyResources(this.#context, container, resources, trace);
+      await applyResources(this.#context, container, resources, [
+        clientStep(container.record, requested),
+        ...trace,
+      ]);
       await this.#context.hooks.postUpdateContainer(container);
     });
   }

@@ -16,6 +16,8 @@ import { discardContainer } from './remove.ts';
 
 export interface CreateOptions {
   snapshotter?: string;
+  /** It will never start, so the missing sources of its volumes are not made. */
+  dryRun?: boolean;
   signal?: AbortSignal;
 }
 
@@ -68,7 +70,7 @@ export async function createContainer(
   context: Context,
   pod: Pod,
   config: ContainerConfig,
-  { snapshotter: requested = '', signal }: CreateOptions,
+  { snapshotter: requested = '', dryRun = false, signal }: CreateOptions,
 ): Promise<Container> {
   if (!config.metadata?.name) throw new DavitError('InvalidArgument', 'the container needs metadata.name');
   const snapshotterName = context.snapshots.canonicalName(requested);
@@ -87,7 +89,7 @@ export async function createContainer(
     const parent = await context.images.unpack(pod.namespace, image, snapshotterName);
     const rootfs = await snapshotter.prepare(pod.namespace, container.id, parent);
     mkdirSync(container.rootfsDir, { recursive: true, mode: 0o711 });
-    container.cachedSpec = await buildSpec(context, { container, image, rootfs });
+    container.cachedSpec = await buildSpec(context, { container, image, rootfs, dryRun });
     signal?.throwIfAborted();
     await context.hooks.createContainer(container, async (adjusted) => {
       signal?.throwIfAborted();

@@ -4,16 +4,7 @@ import type { TraceStep } from '../../host/contract.ts';
 import { mergeResources } from '../../nri/convert.ts';
 import type { Context } from '../context.ts';
 import type { Container } from './container.ts';
-
-/** A plugin may update a container for as long as it runs; only this many of those steps are kept. */
-const KEPT_UPDATE_STEPS = 64;
-
-function extendTrace(trace: TraceStep[], steps: TraceStep[]): TraceStep[] {
-  const all = [...trace, ...steps];
-  const lasting = ({ hook }: TraceStep): boolean => hook === 'CreateContainer' || hook === 'StartContainer';
-  const dropped = new Set(all.filter((step) => !lasting(step)).slice(0, -KEPT_UPDATE_STEPS));
-  return all.filter((step) => !dropped.has(step));
-}
+import { extendTrace } from './trace.ts';
 
 /** Sets the given resource fields, live if the process exists, and leaves the rest. Calls no hook. */
 export function applyResources(
@@ -35,7 +26,7 @@ export function applyResources(
     const { devices: _rules, ...resources } = merged;
     if (process) await context.runtimes.of(container.pod).update(container.id, resources);
     container.writeSpec({ ...spec, linux: { ...spec.linux, resources: merged } });
-    context.containers.save(container, { resources, trace: extendTrace(container.record.trace, steps) });
+    context.containers.save(container, { resources, trace: extendTrace(container.record, steps) });
     context.events.publish({ subject: 'container', action: 'update', container });
   });
 }

@@ -22,6 +22,7 @@ export interface SpecInput {
   image: Image;
   /** The container's snapshot, not yet mounted. */
   rootfs: Mount[];
+  dryRun: boolean;
 }
 
 /** The keys by which OCI hooks and NRI plugins recognise a container of a pod. */
@@ -48,7 +49,7 @@ export async function buildSpec(context: Context, input: SpecInput): Promise<Spe
   }
   const capabilities = capabilitiesFor(security);
   const { devices, rules } = devicesFor(config.devices, security.privileged);
-  const { mounts, rootfsPropagation } = mountsFor(container, security);
+  const { mounts, rootfsPropagation } = mountsFor(input, security);
   // On cgroup v1 a namespace of its own would hide nothing that the runtime's mounts do not hide already.
   const ownCgroupNamespace = cgroupMode() === 'v2' && !security.privileged;
   return {

@@ -44,7 +44,7 @@ function standardMounts(
   ];
 }
 
-function volumeMount(mount: Mount): SpecMount {
+function volumeMount(mount: Mount, dryRun: boolean): SpecMount {
   const { hostPath, containerPath } = mount;
   if (mount.image?.image || mount.recursiveReadOnly || mount.uidMappings.length > 0) {
     throw new DavitError(
@@ -59,22 +59,24 @@ function volumeMount(mount: Mount): SpecMount {
     );
   }
   let source = unlessMissing(() => realpathSync(hostPath));
-  if (!source) {
+  if (!source && !dryRun) {
     mkdirSync(hostPath, { recursive: true, mode: 0o755 });
     source = realpathSync(hostPath);
   }
-  return bind(source, resolve('/', containerPath), [
+  return bind(source ?? hostPath, resolve('/', containerPath), [
     PROPAGATION[mount.propagation],
     mount.readonly ? 'ro' : 'rw',
   ]);
 }
 
 export function mountsFor(
-  container: Container,
+  { container, dryRun }: { container: Container; dryRun: boolean },
   security: LinuxContainerSecurityContext,
 ): { mounts: SpecMount[]; rootfsPropagation?: string } {
   const depth = ({ destination }: SpecMount): number => destination.split('/').length;
-  const volumes = container.config.mounts.map(volumeMount).sort((a, b) => depth(a) - depth(b));
+  const volumes = container.config.mounts
+    .map((mount) => volumeMount(mount, dryRun))
+    .sort((a, b) => depth(a) - depth(b));
   const taken = new Set(volumes.map(({ destination }) => destination));
   const standard = standardMounts(container, security).filter(
     ({ destination }) => !taken.has(destination) && !(taken.has('/dev') && destination.startsWith('/dev/')),
