@@ -33,6 +33,10 @@ export function podHandlers({ lifecycle }: CriParts): Handlers<typeof RuntimeSer
       if (pod) await pods.remove(pod);
       return {};
     },
+    async updatePodSandboxResources({ podSandboxId, overhead, resources }) {
+      await pods.resize(requirePod(lifecycle, podSandboxId), { overhead, resources });
+      return {};
+    },
     podSandboxStatus({ podSandboxId, verbose }) {
       const pod = requirePod(lifecycle, podSandboxId);
       return {

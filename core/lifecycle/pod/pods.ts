@@ -1,4 +1,4 @@
-import { NamespaceMode, PodSandboxConfig } from '../../../proto/gen/cri.ts';
+import { LinuxContainerResources, LinuxPodSandboxConfig, NamespaceMode, PodSandboxConfig } from '../../../proto/gen/cri.ts';
 import { DavitError } from '../../base/errors.ts';
 import { withRollback } from '../../base/rollback.ts';
 import { nowNanos } from '../../base/time.ts';
@@ -7,6 +7,7 @@ import { removeCgroup } from '../cgroups/remove.ts';
 import type { Containers } from '../container/containers.ts';
 import type { Context } from '../context.ts';
 import type { PodRecord } from '../records.ts';
+import { resourcesFromCri } from '../spec/resources.ts';
 import { connect, disconnect } from './connection.ts';
 import { writeEtcFiles } from './etc-files.ts';
 import { ensureInit } from './init.ts';
@@ -60,6 +61,21 @@ export class Pods {
     });
     context.events.publish({ subject: 'pod', action: 'start', pod });
     return pod;
+  }
+
+  /** Tells the plugins of the pod's new size, and keeps it. The client has changed the pod's cgroup itself. */
+  resize(pod: Pod, size: Pick<LinuxPodSandboxConfig, 'overhead' | 'resources'>): Promise<void> {
+    const { hooks, pods } = this.#context;
+    const toOci = (from = LinuxContainerResources.create()) => resourcesFromCri(from);
+    return pod.exclusively('lifecycle', () =>
+      pod.whileReady(async () => {
+        await hooks.updatePod(pod, toOci(size.overhead), toOci(size.resources));
+        const linux = LinuxPodSandboxConfig.create({ ...pod.config.linux, ...size });
+        pods.save(pod, { config: PodSandboxConfig.encode({ ...pod.config, linux }) });
+        pod.config.linux = linux;
+        await hooks.postUpdatePod(pod);
+      }),
+    );
   }
 
   /** Kills the pod's containers and gives up its network and namespaces. */

@@ -2,7 +2,8 @@
 // nri-puppet-old links to this file and handlers.go, so they may use only what NRI v0.9.0 has.
 //
 // A script maps event names to steps. It is the JSON in the annotation puppet/NAME of the container,
-// else of the pod, else under "script" in the plugin's configuration.
+// else of the pod, else under "script" in the plugin's configuration. In an annotation, $SELF
+// stands for the container's id.
 package main
 
 import (
@@ -13,6 +14,7 @@ import (
 	"log"
 	"os"
 	"path"
+	"strings"
 	"syscall"
 	"time"
 
@@ -158,7 +160,7 @@ func (p *puppet) act(
 	key := "puppet/" + os.Getenv(api.PluginNameEnvVar)
 	if text := cmp.Or(container.GetAnnotations()[key], pod.GetAnnotations()[key]); text != "" {
 		script = nil
-		must(json.Unmarshal([]byte(text), &script))
+		must(json.Unmarshal([]byte(strings.ReplaceAll(text, "$SELF", container.GetId())), &script))
 	}
 	s := script[event]
 	time.Sleep(time.Duration(s.SleepMs) * time.Millisecond)
