@@ -105,5 +105,6 @@ export interface RuntimeFeatures {
   memoryPolicy: boolean;
   scheduler: boolean;
   ioPriority: boolean;
+  /** Schemata and monitoring. Every runtime takes a class name. */
   intelRdt: boolean;
 }

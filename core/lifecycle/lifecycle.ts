@@ -1,11 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { Broadcast } from '../base/broadcast.ts';
 import { DavitError } from '../base/errors.ts';
+import { nowNanos } from '../base/time.ts';
 import type { Workloads } from '../host/contract.ts';
 import type { Store } from '../store/store.ts';
 import { Catalog } from './catalog.ts';
 import type { Container } from './container/container.ts';
 import { Containers } from './container/containers.ts';
+import { finish } from './container/exit.ts';
 import { applyResources } from './container/resources.ts';
 import type { Context, LifecycleEvent } from './context.ts';
 import { DryRuns } from './dry-run.ts';
@@ -64,9 +66,20 @@ export class Lifecycle {
   }
 
   #evict(container: Container, reason: string): void {
-    container.evictedFor = reason || 'evicted by a plugin';
-    this.containers
-      .stop(container, EVICTION_GRACE_SECONDS)
+    const message = reason || 'evicted by a plugin';
+    container.evictedFor = message;
+    container
+      .exclusively('lifecycle', async () => {
+        // A stop would leave one that has not started free to start.
+        if (container.record.state !== 'created') return;
+        await finish(this.#context, container, {
+          code: 137,
+          finishedAt: nowNanos(),
+          reason: 'Evicted',
+          message,
+        });
+      })
+      .then(() => this.containers.stop(container, EVICTION_GRACE_SECONDS))
       .catch((err: unknown) =>
         this.#context.log.error({ err, container: container.id }, 'cannot evict the container'),
       );

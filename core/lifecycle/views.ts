@@ -39,7 +39,7 @@ export function podView(pod: Pod): nri.PodSandbox {
 }
 
 export function viewOfContainer(container: Container): nri.Container {
-  const { state, process, createdAt, startedAt, exit } = container.record;
+  const { state, process, createdAt, startedAt, exit, image } = container.record;
   const spec = container.spec();
   const seccomp = container.config.linux?.securityContext?.seccomp;
   return containerView(spec, {
@@ -56,6 +56,7 @@ export function viewOfContainer(container: Container): nri.Container {
     exitCode: exit?.code,
     statusReason: exit?.reason,
     statusMessage: exit?.message,
+    image: { name: image.name, digest: image.ref.split('@')[1], configDigest: image.id },
     cdiDevices: container.cdiDevices,
     seccompProfile: seccomp && cri.SecurityProfile.create(seccomp),
   });

@@ -46,7 +46,10 @@ test('every event arrives once, in order, with the facts of its moment', async (
   await runtime.removePodSandbox({ podSandboxId });
 
   assert.deepEqual(names(heardOf('new', podSandboxId)), LIFE);
-  assert.deepEqual(names(heardOf('old', podSandboxId)), LIFE.filter((event) => !/Validate|UpdatePod/.test(event)));
+  assert.deepEqual(
+    names(heardOf('old', podSandboxId)),
+    LIFE.filter((event) => !/Validate|UpdatePod/.test(event)),
+  );
   assert.deepEqual(names(heardOf('picky', podSandboxId)), ['PostStartContainer']);
   assert.deepEqual(heardOf('choosy', podSandboxId), []);
   for (const { event, method } of heardOf('new', podSandboxId)) assert.equal(method, event);
@@ -89,13 +92,17 @@ test('Configure comes first, with the runtime’s name and the timeout', () => {
 for (const name of STUBS) {
   test(`${name} stub: an error stops a run, create or start, but not a stop or remove`, async () => {
     const { create, start, runtime, exited } = stage.cri;
-    const failing = (...events) => script(name, Object.fromEntries(events.map((event) => [event, { fail: 'no way' }])));
+    const failing = (...events) =>
+      script(name, Object.fromEntries(events.map((event) => [event, { fail: 'no way' }])));
     const refusal = (event) => new RegExp(`-${name} failed ${event}: no way`);
     await assert.rejects(hostPod(failing('RunPodSandbox')), refusal('RunPodSandbox'));
     assert.deepEqual(names(heard(name).slice(-3)), ['RunPodSandbox', 'StopPodSandbox', 'RemovePodSandbox']);
 
     const pod = await hostPod(failing(...LIFE.filter((event) => /^(Post|Stop|Remove)/.test(event))));
-    await assert.rejects(create(pod, 'true', { annotations: failing('CreateContainer') }), refusal('CreateContainer'));
+    await assert.rejects(
+      create(pod, 'true', { annotations: failing('CreateContainer') }),
+      refusal('CreateContainer'),
+    );
     assert.deepEqual(names(heard(name).slice(-3)), ['CreateContainer', 'StopContainer', 'RemoveContainer']);
     const containerId = await create(pod, 'echo ran', { annotations: failing('StartContainer') });
     await assert.rejects(runtime.startContainer({ containerId }), refusal('StartContainer'));
@@ -108,7 +115,8 @@ for (const name of STUBS) {
     daemon.write(manifest, 'timeout = "2s"\n[needed_by]\nannotations = ["puppet/*"]');
     t.after(() => daemon.write(manifest, ''));
     const metadata = { name: 'sleepy', namespace: 'default', uid: 'same' };
-    const run = (sleepMs) => stage.cri.runPod({ metadata, annotations: script(name, { RunPodSandbox: { sleepMs } }) });
+    const run = (sleepMs) =>
+      stage.cri.runPod({ metadata, annotations: script(name, { RunPodSandbox: { sleepMs } }) });
     await assert.rejects(run(600_000), new RegExp(`needs plugin \\d+-${name}.*RunPodSandbox within 2000 ms`));
     assert.deepEqual((await stage.cri.runtime.listPodSandbox({})).items, []);
     await assertNothingLeft(daemon);
@@ -138,7 +146,10 @@ for (const signal of ['SIGTERM', 'SIGKILL']) {
     const before = farewells();
 
     const [choosy, ...syncs] = await stage.restart(['choosy', ...STUBS], signal);
-    assert.deepEqual(farewells(), before.map((count) => count + Number(signal === 'SIGTERM')));
+    assert.deepEqual(
+      farewells(),
+      before.map((count) => count + Number(signal === 'SIGTERM')),
+    );
     assert.deepEqual([ids(choosy.pods), ids(choosy.containers)], [[podSandboxId], [containerId]]);
     for (const { pods, containers } of syncs) {
       assert.deepEqual(ids(pods), [podSandboxId, unneeding].sort());
@@ -153,7 +164,9 @@ for (const signal of ['SIGTERM', 'SIGKILL']) {
     await stage.cri.runtime.removePodSandbox({ podSandboxId });
     await stage.cri.runtime.startContainer({ containerId: waiting });
     for (const name of ['choosy', ...STUBS]) {
-      const since = heardOf(name, podSandboxId).filter(({ event }) => !/UpdatePod/.test(event)).slice(-6);
+      const since = heardOf(name, podSandboxId)
+        .filter(({ event }) => !/UpdatePod/.test(event))
+        .slice(-6);
       assert.deepEqual(names(since), ['UpdateContainer', 'PostUpdateContainer', ...LIFE.slice(-4)]);
       assert.ok(since[3].networkOpens);
     }
@@ -168,4 +181,6 @@ test('twenty pods with 250 KiB of annotations each synchronize, each once', asyn
     assert.deepEqual(ids(pods), made.sort());
     assert.ok(pods.every(({ annotations }) => annotations.bulk === bulk));
   }
+  // Their list would not fit in one ttrpc reply.
+  await Promise.all(made.map((podSandboxId) => stage.cri.runtime.removePodSandbox({ podSandboxId })));
 });

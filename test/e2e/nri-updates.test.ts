@@ -20,8 +20,14 @@ for (const name of STUBS) {
     const pod = await hostPod();
     const other = await start(pod, SLEEP);
     const waiting = await create(pod, SLEEP);
-    const to = (size) => ({ reply: { update: [other, waiting, 'unknown'].map((id) => update(id, memoryLimit(size))) } });
-    const annotations = script(name, { CreateContainer: to(100), UpdateContainer: to(90), StopContainer: to(80) });
+    const to = (size) => ({
+      reply: { update: [other, waiting, 'unknown'].map((id) => update(id, memoryLimit(size))) },
+    });
+    const annotations = script(name, {
+      CreateContainer: to(100),
+      UpdateContainer: to(90),
+      StopContainer: to(80),
+    });
     const containerId = await start(pod, SLEEP, { annotations });
     assert.equal(await memoryOf(other), 100);
     await runtime.startContainer({ containerId: waiting });
@@ -35,11 +41,19 @@ for (const name of STUBS) {
 
   test(`${name} stub: a plugin overrides or refuses a client’s update`, async () => {
     const pod = await hostPod();
-    const resize = (containerId) => runtime.updateContainerResources({ containerId, linux: { memoryLimitInBytes: 70n << 20n } });
-    const overridden = await start(pod, SLEEP, replying(name, 'UpdateContainer', { update: [update('$SELF', memoryLimit(50))] }));
+    const resize = (containerId) =>
+      runtime.updateContainerResources({ containerId, linux: { memoryLimitInBytes: 70n << 20n } });
+    const overridden = await start(
+      pod,
+      SLEEP,
+      replying(name, 'UpdateContainer', { update: [update('$SELF', memoryLimit(50))] }),
+    );
     await resize(overridden);
     assert.equal(await memoryOf(overridden), 50);
-    const refused = await start(pod, SLEEP, { ...limited, annotations: script(name, { UpdateContainer: { fail: 'fixed size' } }) });
+    const refused = await start(pod, SLEEP, {
+      ...limited,
+      annotations: script(name, { UpdateContainer: { fail: 'fixed size' } }),
+    });
     await assert.rejects(resize(refused), /failed UpdateContainer: fixed size/);
     assert.equal(await memoryOf(refused), 64);
   });
@@ -47,21 +61,42 @@ for (const name of STUBS) {
   test(`${name} stub: an update that cannot be applied fails the create, unless the plugin ignores that`, async () => {
     const pod = await hostPod();
     const other = await start(pod, SLEEP);
-    const asking = (resources, more?) => create(pod, 'true', replying(name, 'CreateContainer', { update: [update(other, resources, more)] }));
-    await assert.rejects(asking({ cpu: { cpus: '4000' } }), new RegExp(`-${name} could not update container`));
+    const asking = (resources, more?) =>
+      create(pod, 'true', replying(name, 'CreateContainer', { update: [update(other, resources, more)] }));
+    await assert.rejects(
+      asking({ cpu: { cpus: '4000' } }),
+      new RegExp(`-${name} could not update container`),
+    );
     await asking({ cpu: { cpus: '4000' } }, { ignoreFailure: true });
-    await assert.rejects(asking({ devices: [{ allow: true, type: 'c', access: 'r' }] }), /set resources.devices, but .*running/);
-    await assert.rejects(asking({ memory: { swappiness: { value: 7 } } }), /set resources.memory.swappiness, but/);
+    await assert.rejects(
+      asking({ devices: [{ allow: true, type: 'c', access: 'r' }] }),
+      /set resources.devices, but .*running/,
+    );
+    await assert.rejects(
+      asking({ memory: { swappiness: { value: 7 } } }),
+      /set resources.memory.swappiness, but/,
+    );
   });
 
   test(`${name} stub: unsolicited updates work from inside a hook, and the failed ones come back`, async () => {
     const pod = await hostPod();
     const other = await start(pod, SLEEP);
-    const push = { update: [update(other, memoryLimit(40)), update('$SELF', memoryLimit(30)), update('unknown', memoryLimit(1))] };
+    const push = {
+      update: [
+        update(other, memoryLimit(40)),
+        update('$SELF', memoryLimit(30)),
+        update('unknown', memoryLimit(1)),
+      ],
+    };
     for (const event of ['CreateContainer', 'StartContainer', 'PostStartContainer']) {
       const own = await start(pod, SLEEP, { annotations: script(name, { [event]: { push } }) });
       assert.deepEqual([await memoryOf(other), await memoryOf(own)], [40, 30], event);
-      assert.deepEqual(heard(name, 'Pushed').at(-1).failed.map(({ containerId }) => containerId), ['unknown']);
+      assert.deepEqual(
+        heard(name, 'Pushed')
+          .at(-1)
+          .failed.map(({ containerId }) => containerId),
+        ['unknown'],
+      );
     }
   });
 
@@ -69,7 +104,9 @@ for (const name of STUBS) {
     const until = join(scratch(), 'enough');
     const push = { update: [update('$SELF', { cpu: { shares: { value: 333 } } })] };
     const earlier = heard(name, 'Pushed').length;
-    const containerId = await start(await hostPod(), SLEEP, { annotations: script(name, { PostStartContainer: { push, until } }) });
+    const containerId = await start(await hostPod(), SLEEP, {
+      annotations: script(name, { PostStartContainer: { push, until } }),
+    });
     for (let size = 41n; size <= 50n; size++) {
       await runtime.updateContainerResources({ containerId, linux: { memoryLimitInBytes: size << 20n } });
     }
@@ -84,8 +121,13 @@ for (const name of STUBS) {
   test(`${name} stub: an eviction ends a container, running or yet to start, with the reason`, async () => {
     const pod = await hostPod();
     const victims = [await start(pod, SLEEP), await create(pod, SLEEP), await start(pod, SLEEP)];
-    const evicting = (ids) => ({ reply: { evict: ids.map((containerId) => ({ containerId, reason: 'make room' })) } });
-    const annotations = script(name, { CreateContainer: evicting(victims.slice(0, 2)), UpdateContainer: evicting(victims.slice(2)) });
+    const evicting = (ids) => ({
+      reply: { evict: ids.map((containerId) => ({ containerId, reason: 'make room' })) },
+    });
+    const annotations = script(name, {
+      CreateContainer: evicting(victims.slice(0, 2)),
+      UpdateContainer: evicting(victims.slice(2)),
+    });
     const containerId = await start(pod, SLEEP, { annotations });
     await runtime.updateContainerResources({ containerId, linux: { cpuShares: 5n } });
     for (const victim of victims) {
@@ -108,7 +150,9 @@ test('conflicting updates name both plugins, and `allow` covers updates', async 
   const both = { ...script('new', steps), ...script('old', steps) };
   await assert.rejects(create(pod, 'true', { annotations: both }), /10-new.*20-old/);
   await assert.rejects(create(pod, 'true', { annotations: script('meek', steps) }), /30-meek.*allow/);
-  await create(pod, 'true', { annotations: script('meek', { CreateContainer: { push: steps.CreateContainer.reply } }) });
+  await create(pod, 'true', {
+    annotations: script('meek', { CreateContainer: { push: steps.CreateContainer.reply } }),
+  });
   assert.equal(heard('meek', 'Pushed').at(-1).failed.length, 1);
   assert.equal(await memoryOf(other), 64);
 });

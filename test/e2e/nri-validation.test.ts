@@ -19,21 +19,34 @@ const stage = await puppetFixture(
 const { daemon, cri, heard, hostPod, memoryOf } = stage;
 const pod = await hostPod();
 const create = (annotations, config = {}) => cri.create(pod, 'true', { annotations, ...config });
-const createInPod = async (annotations, config = {}) => cri.create(await hostPod(annotations), 'true', config);
+const createInPod = async (annotations, config = {}) =>
+  cri.create(await hostPod(annotations), 'true', config);
 
 test('a validator sees the original container, the merged adjustment and who owns what', async () => {
-  const id = await create({ ...adjusting('new', { env: [{ key: 'A', value: '1' }] }), ...adjusting('old', { linux: { resources: memoryLimit(64) } }) });
+  const id = await create({
+    ...adjusting('new', { env: [{ key: 'A', value: '1' }] }),
+    ...adjusting('old', { linux: { resources: memoryLimit(64) } }),
+  });
   const { container, adjust, owners, plugins } = heard('judge').at(-1).request;
   assert.ok(!container.env.includes('A=1'));
   assert.deepEqual(adjust.env, [{ key: 'A', value: '1' }]);
-  assert.deepEqual(owners.owners[id], { simple: { 8: '20-old' }, compound: { 6: { owners: { A: '10-new' } } } });
-  assert.deepEqual(plugins.map(({ index, name }) => `${index}-${name}`), ['10-new', '20-old', '90-judge']);
+  assert.deepEqual(owners.owners[id], {
+    simple: { 8: '20-old' },
+    compound: { 6: { owners: { A: '10-new' } } },
+  });
+  assert.deepEqual(
+    plugins.map(({ index, name }) => `${index}-${name}`),
+    ['10-new', '20-old', '90-judge'],
+  );
 });
 
 test('a rejection fails the create, and its updates and evictions are not carried out', async () => {
   const other = await cri.start(pod, SLEEP, { linux: { resources: { memoryLimitInBytes: 64n << 20n } } });
   const reply = { update: [update(other, memoryLimit(32))], evict: [{ containerId: other }] };
-  const annotations = { ...script('old', { CreateContainer: { reply } }), ...script('judge', { ValidateContainerAdjustment: { fail: 'not here' } }) };
+  const annotations = {
+    ...script('old', { CreateContainer: { reply } }),
+    ...script('judge', { ValidateContainerAdjustment: { fail: 'not here' } }),
+  };
   await assert.rejects(create(annotations), /90-judge rejected the container: not here/);
   assert.equal(await memoryOf(other), 64);
 });
@@ -41,7 +54,10 @@ test('a rejection fails the create, and its updates and evictions are not carrie
 test('a validator’s silence is no approval', async (t) => {
   daemon.write('etc/nri/plugins.d/judge.toml', 'timeout = "1s"');
   t.after(() => daemon.write('etc/nri/plugins.d/judge.toml', ''));
-  await assert.rejects(create(script('judge', { ValidateContainerAdjustment: { sleepMs: 600_000 } })), /90-judge.*did not answer/);
+  await assert.rejects(
+    create(script('judge', { ValidateContainerAdjustment: { sleepMs: 600_000 } })),
+    /90-judge.*did not answer/,
+  );
 });
 
 test('the default validator rejects the adjustments that its options name, and no others', async () => {
@@ -53,7 +69,10 @@ test('the default validator rejects the adjustments that its options name, and n
   await assert.rejects(create(linux({ namespaces: [{ type: 'ipc' }] })), /10-new .*reject_namespace/);
   await assert.rejects(create(linux({ sysctl: { 'kernel.shmmni': '9' } })), /10-new .*reject_sysctl/);
   const seccomp = linux({ seccompPolicy: { defaultAction: 'SCMP_ACT_ALLOW' } });
-  await assert.rejects(create(seccomp, { linux: { securityContext: { seccomp: { profileType: 0 } } } }), /10-new .*reject_runtime_default/);
+  await assert.rejects(
+    create(seccomp, { linux: { securityContext: { seccomp: { profileType: 0 } } } }),
+    /10-new .*reject_runtime_default/,
+  );
   await create(seccomp);
 });
 

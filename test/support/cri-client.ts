@@ -59,10 +59,7 @@ export async function criClient(daemon: RuntimeProcess, image: string) {
     const log = readFileSync(final.logPath, 'utf8');
     return {
       ...final,
-      output: log
-        .replace(/^\S+ \S+ P (.*)\n/gm, '$1')
-        .replace(/^\S+ \S+ F /gm, '')
-        .trim(),
+      output: log.replace(/^\S+ \S+ (?:P (.*)\n|F )/gm, '$1').trim(),
     };
   }
 

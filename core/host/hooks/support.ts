@@ -1,8 +1,9 @@
 // Refuses what the OCI runtime or the kernel would ignore without a word.
 import { existsSync } from 'node:fs';
+import { isDeepStrictEqual } from 'node:util';
 import type * as nri from '../../../proto/gen/nri.ts';
 import { DavitError } from '../../base/errors.ts';
-import type { RuntimeFeatures, TraceStep } from '../contract.ts';
+import type { ContainerSubject, RuntimeFeatures, TraceStep } from '../contract.ts';
 
 function refuse(field: string, why: string, steps: TraceStep[]): never {
   const by = steps.findLast(({ changes }) => changes.some((change) => change.field.startsWith(field)));
@@ -12,22 +13,78 @@ function refuse(field: string, why: string, steps: TraceStep[]): never {
   );
 }
 
+const CGROUPS = '/sys/fs/cgroup';
+
+/** The settings in use that only cgroup v1 has, or that a v1 kernel may lack. `file` exists where it has them. */
+function v1Settings({
+  memory,
+  cpu,
+  hugepageLimits,
+}: nri.LinuxResources): { field: string; file: string; inV2?: boolean }[] {
+  return [
+    { field: 'memory.swappiness', isSet: memory?.swappiness, file: 'memory' },
+    { field: 'memory.disable_oom_killer', isSet: memory?.disableOomKiller?.value, file: 'memory' },
+    { field: 'cpu.realtime_runtime', isSet: cpu?.realtimeRuntime?.value, file: 'cpu/cpu.rt_runtime_us' },
+    { field: 'cpu.realtime_period', isSet: cpu?.realtimePeriod?.value, file: 'cpu/cpu.rt_period_us' },
+    {
+      field: 'memory.swap',
+      isSet: isLimit(memory?.swap),
+      file: 'memory/memory.memsw.limit_in_bytes',
+      inV2: true,
+    },
+    { field: 'hugepage_limits', isSet: hugepageLimits.length, file: 'hugetlb', inV2: true },
+  ].filter(({ isSet }) => isSet);
+}
+
+function isLimit(bytes: nri.OptionalInt64 | undefined): boolean {
+  return (bytes?.value ?? 0n) > 0n;
+}
+
 export function checkResources(resources: nri.LinuxResources | undefined, steps: TraceStep[]): void {
   if (!resources) return;
-  const { memory, cpu, unified } = resources;
-  const onlyV1 = Object.entries({
-    'memory.swappiness': memory?.swappiness,
-    'memory.kernel_tcp': memory?.kernelTcp?.value,
-    'memory.kernel': memory?.kernel?.value,
-    'memory.disable_oom_killer': memory?.disableOomKiller?.value,
-    'cpu.realtime_runtime': cpu?.realtimeRuntime?.value,
-    'cpu.realtime_period': cpu?.realtimePeriod?.value,
-  }).find(([, value]) => value);
+  const no = (field: string, why: string): never => refuse(`resources.${field}`, why, steps);
+  const { memory, unified, blockioClass } = resources;
+  if (isLimit(memory?.kernelTcp)) no('memory.kernel_tcp', 'kernel memory limits are obsolete');
+  if (isLimit(memory?.kernel)) no('memory.kernel', 'kernel memory limits are obsolete');
+  if (memory?.useHierarchy?.value === false) no('memory.use_hierarchy', 'accounting is always hierarchical');
+  if (blockioClass?.value) no('blockio_class', 'davit defines no such classes');
+
+  const settings = v1Settings(resources);
   const onlyV2 = Object.keys(unified).length > 0;
-  if (!onlyV1 && !onlyV2) return;
-  const isV2 = existsSync('/sys/fs/cgroup/cgroup.controllers');
-  if (onlyV1 && isV2) refuse(`resources.${onlyV1[0]}`, 'cgroup v2 has no such setting', steps);
-  if (onlyV2 && !isV2) refuse('resources.unified', 'this host does not use cgroup v2', steps);
+  if (settings.length === 0 && !onlyV2) return;
+  const isV2 = existsSync(`${CGROUPS}/cgroup.controllers`);
+  if (onlyV2 && !isV2) no('unified', 'this host does not use cgroup v2');
+  for (const { field, file, inV2 } of settings) {
+    if (isV2 && !inV2) no(field, 'cgroup v2 has no such setting');
+    if (!isV2 && !existsSync(`${CGROUPS}/${file}`)) no(field, `this host has no ${CGROUPS}/${file}`);
+  }
+}
+
+/** Also refuses what OCI runtimes set only as they make the process. Repeating a present value is no change. */
+export function checkUpdate(
+  subject: ContainerSubject,
+  update: nri.ContainerUpdate,
+  steps: TraceStep[],
+): void {
+  const resources = update.linux?.resources;
+  checkResources(resources, steps);
+  const wanted = setOnce(resources);
+  if (wanted.length === 0) return;
+  const { pid, linux } = subject.view();
+  if (!pid) return;
+  const present = setOnce(linux?.resources);
+  const changed = wanted.find((setting) => !present.some((other) => isDeepStrictEqual(other, setting)));
+  if (changed) refuse(`resources.${changed.field}`, 'that cannot change in a running container', steps);
+}
+
+function setOnce(resources: nri.LinuxResources | undefined): { field: string; value: unknown }[] {
+  const { memory, hugepageLimits = [], devices = [] } = resources ?? {};
+  return [
+    { field: 'memory.swappiness', value: memory?.swappiness?.value },
+    { field: 'memory.disable_oom_killer', value: memory?.disableOomKiller?.value },
+    ...hugepageLimits.map((value) => ({ field: 'hugepage_limits', value })),
+    ...devices.map((value) => ({ field: 'devices', value })),
+  ].filter(({ value }) => value !== undefined);
 }
 
 /** Asks the OCI runtime only about an adjustment that depends on its answer. */
@@ -39,13 +96,17 @@ export async function checkAdjustment(
   if (!linux) return;
   checkResources(linux.resources, steps);
   const { rdt } = linux;
-  const setsRdt = rdt?.closId ?? rdt?.schemata ?? rdt?.enableMonitoring;
+  const newerRdt = rdt?.schemata?.value.length || rdt?.enableMonitoring?.value;
+  const rdtField =
+    rdt?.closId?.value || newerRdt ? 'rdt' : linux.resources?.rdtClass?.value && 'resources.rdt_class';
+  if (rdtField && !existsSync('/sys/fs/resctrl/info'))
+    refuse(rdtField, 'resctrl is not mounted on /sys/fs/resctrl', steps);
   const wanted: [field: string, feature: keyof RuntimeFeatures, isSet: unknown][] = [
     ['net_devices', 'netDevices', Object.keys(linux.netDevices).some((name) => !name.startsWith('-'))],
     ['memory_policy', 'memoryPolicy', linux.memoryPolicy],
     ['scheduler', 'scheduler', linux.scheduler],
     ['io_priority', 'ioPriority', linux.ioPriority],
-    ['rdt', 'intelRdt', setsRdt],
+    ['rdt', 'intelRdt', newerRdt],
   ];
   for (const [field, feature, isSet] of wanted) {
     if (!isSet) continue;
@@ -53,8 +114,6 @@ export async function checkAdjustment(
     if (!features[feature])
       refuse(field, `${features.name} cannot apply that; use a newer OCI runtime`, steps);
   }
-  if (setsRdt && !existsSync('/sys/fs/resctrl/info'))
-    refuse('rdt', 'resctrl is not mounted on /sys/fs/resctrl', steps);
   if (linux.memoryPolicy && !existsSync('/sys/devices/system/node')) {
     refuse('memory_policy', 'this kernel has no NUMA support', steps);
   }

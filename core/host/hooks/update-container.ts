@@ -6,7 +6,7 @@ import { mergeResources, resourcesToNri, resourcesToOci } from '../../nri/conver
 import { UpdateMerge } from '../../nri/update-merge.ts';
 import type { ContainerSubject, TraceStep } from '../contract.ts';
 import { type HookContext, Operation } from './operation.ts';
-import { checkResources } from './support.ts';
+import { checkUpdate } from './support.ts';
 import type { TrackedContainer } from './tracker.ts';
 import type { Stamps } from './updates.ts';
 
@@ -39,7 +39,7 @@ export function updateContainer(
       stamps.set(plugin.id, context.updates.stamp());
       answer.step.changes = merge.add(plugin.id, answer.reply, { late, allow });
       for (const update of answer.reply.update) {
-        if (update.containerId === subject.id) checkResources(update.linux?.resources, [answer.step]);
+        if (update.containerId === subject.id) checkUpdate(subject, update, [answer.step]);
       }
     }
     // The merged rules already start with the requested ones. The rest keeps what NRI has no field for.

@@ -10,7 +10,7 @@ import { UpdateMerge } from '../../nri/update-merge.ts';
 import type { TraceStep, Workloads } from '../contract.ts';
 import type { Plugin } from '../plugins/plugin.ts';
 import { oneLine } from '../status.ts';
-import { checkResources } from './support.ts';
+import { checkUpdate } from './support.ts';
 import type { TrackedContainer, Tracker } from './tracker.ts';
 
 export type Merged = Pick<UpdateMerge, 'updates' | 'evictions' | 'contributionsTo'>;
@@ -97,7 +97,7 @@ export class Updates {
     const steps: TraceStep[] = merged
       .contributionsTo(containerId)
       .map((part) => ({ ...part, hook, microseconds: 0 }));
-    checkResources(update.linux?.resources, steps);
+    checkUpdate(container.subject, update, steps);
     const stampOf = (field: string): number => {
       const by =
         steps.findLast(({ changes }) => changes.some((change) => change.field === field)) ?? steps.at(-1);

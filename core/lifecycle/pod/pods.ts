@@ -1,4 +1,9 @@
-import { LinuxContainerResources, LinuxPodSandboxConfig, NamespaceMode, PodSandboxConfig } from '../../../proto/gen/cri.ts';
+import {
+  LinuxContainerResources,
+  LinuxPodSandboxConfig,
+  NamespaceMode,
+  PodSandboxConfig,
+} from '../../../proto/gen/cri.ts';
 import { DavitError } from '../../base/errors.ts';
 import { withRollback } from '../../base/rollback.ts';
 import { nowNanos } from '../../base/time.ts';

@@ -11,7 +11,11 @@ const COMMAND_TIMEOUT_MS = 120_000;
 /** The part of the runtime's `features` answer that davit reads. */
 interface FeatureReport {
   ociVersionMax?: string;
-  linux?: { netDevices?: { enabled?: boolean }; memoryPolicy?: { modes?: string[] } };
+  linux?: {
+    netDevices?: { enabled?: boolean };
+    memoryPolicy?: { modes?: string[] };
+    intelRdt?: { schemata?: boolean };
+  };
 }
 
 /** The cause in what runc or crun printed, without the log line's trappings. */
@@ -68,7 +72,7 @@ export class OciRuntime {
       memoryPolicy: (report.linux?.memoryPolicy?.modes?.length ?? 0) > 0,
       scheduler: sinceOneOne,
       ioPriority: sinceOneOne,
-      intelRdt: existsSync('/sys/fs/resctrl/schemata'),
+      intelRdt: report.linux?.intelRdt?.schemata === true,
     };
   }
 
