@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { criClient } from '../support/cri-client.ts';
@@ -109,6 +109,15 @@ test('clearcfs lifts it again after an update', async () => {
   assert.match((await cri.exited(containerId)).output.replace('ready\n', ''), UNLIMITED);
   await cri.removeAll();
   await assertNothingLeft(daemon);
+});
+
+test('clearcfs lifts the quota that kubelet put on the pod', async () => {
+  const v1 = existsSync('/sys/fs/cgroup/cpu/cpu.cfs_quota_us');
+  const file = v1 ? '/sys/fs/cgroup/cpu/limited/cpu.cfs_quota_us' : '/sys/fs/cgroup/limited/cpu.max';
+  writeFile(file, '50000');
+  await cri.runPod({ annotations: { 'qos.class': 'ls' }, linux: { cgroupParent: '/limited' } });
+  assert.match(readFileSync(file, 'utf8').split(/\s/)[0], UNLIMITED);
+  await cri.removeAll();
 });
 
 // A host has its CPU controller in one version only, so both layouts are also tried on plain files.

@@ -1,6 +1,7 @@
 // A plugin on the SDK that records each hook in a file and uses many kinds of adjustment.
 import { appendFileSync } from 'node:fs';
 import { definePlugin, runPlugin } from 'davit/sdk';
+import { STATE_CHANGES } from '../../core/nri/events.ts';
 
 const MIB = 2 ** 20;
 
@@ -15,19 +16,7 @@ const plugin = definePlugin({
   config: {
     schema: { type: 'object', required: ['journal'], properties: { greeting: { default: 'hello' } } },
   },
-  ...Object.fromEntries(
-    [
-      'runPodSandbox',
-      'stopPodSandbox',
-      'removePodSandbox',
-      'postCreateContainer',
-      'startContainer',
-      'postStartContainer',
-      'postUpdateContainer',
-      'stopContainer',
-      'removeContainer',
-    ].map(recorded),
-  ),
+  ...Object.fromEntries([...STATE_CHANGES, 'stopContainer'].map(recorded)),
   configure: (event) =>
     record('configure', event, { runtime: event.runtime.name, env: Object.keys(process.env) }),
   synchronize(event) {
