@@ -1,4 +1,4 @@
-import { codeOf } from '../base/errors.ts';
+import { codeOf, wrap } from '../base/errors.ts';
 import type { Store } from '../store/store.ts';
 import type { Table } from '../store/table.ts';
 import {
@@ -64,19 +64,19 @@ export class OutsideSnapshotter implements Snapshotter {
   }
 
   mounts(namespace: string, key: string): Promise<Mount[]> {
-    return this.#remote.mounts(namespace, key);
+    return this.#remote.mounts(namespace, key).catch(this.#blame);
   }
 
   stat(namespace: string, key: string): Promise<Info> {
-    return this.#remote.stat(namespace, key);
+    return this.#remote.stat(namespace, key).catch(this.#blame);
   }
 
   usage(namespace: string, key: string): Promise<Usage> {
-    return this.#remote.usage(namespace, key);
+    return this.#remote.usage(namespace, key).catch(this.#blame);
   }
 
   list(namespace: string): Promise<Info[]> {
-    return this.#remote.list(namespace);
+    return this.#remote.list(namespace).catch(this.#blame);
   }
 
   /** Lists a namespace, without a call if nothing has changed, and removes what crashed unpacks left in it. */
@@ -106,7 +106,7 @@ export class OutsideSnapshotter implements Snapshotter {
     if (stored) return stored.map((each) => ({ ...each, labels: Object.fromEntries(each.labels) }));
     const activity = this.#activityIn(namespace);
     const endedBefore = activity.ended;
-    const listed = await this.#remote.list(namespace);
+    const listed = await this.list(namespace);
     // Only if no change overlapped the call.
     if (activity.begun === endedBefore) {
       const outlines = listed.map(({ name, parent, kind, labels }) => ({
@@ -140,11 +140,15 @@ export class OutsideSnapshotter implements Snapshotter {
     const activity = this.#activityIn(namespace);
     activity.begun++;
     try {
-      return await call();
+      return await call().catch(this.#blame);
     } finally {
       activity.ended++;
     }
   }
+
+  readonly #blame = (error: unknown): never => {
+    throw wrap(`snapshotter ${this.#name}`, error);
+  };
 
   #activityIn(namespace: string): Activity {
     const activity = this.#activity.get(namespace) ?? { begun: 0, ended: 0, unpacking: new Set<string>() };
