@@ -29,7 +29,7 @@ const SECCOMP_OPTIONS = [
 
 function restrictedChange(
   options: DefaultValidatorOptions,
-  { container, owners }: Request,
+  { container, adjust, owners }: Request,
 ): string | undefined {
   const { simple, compound } = owners?.owners[container?.id ?? ''] ?? nri.FieldOwners.create();
   const profile = container?.linux?.seccompProfile?.profileType ?? nri.SecurityProfile_ProfileType.UNCONFINED;
@@ -44,6 +44,10 @@ function restrictedChange(
     const names = [...new Set(plugins.map((plugin) => plugin.replace(/^-/, '')))];
     if (options[option] && names.length > 0)
       return `${names.join(' and ')} changed ${what}, which ${option} forbids`;
+  }
+  // Removing a sysctl that no plugin set gives it no owner.
+  if (options.reject_sysctl_adjustment && Object.keys(adjust?.linux?.sysctl ?? {}).length > 0) {
+    return 'a plugin removed a sysctl, which reject_sysctl_adjustment forbids';
   }
   return undefined;
 }

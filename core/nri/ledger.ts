@@ -3,6 +3,7 @@ import * as nri from '../../proto/gen/nri.ts';
 import { DavitError } from '../base/errors.ts';
 import { fieldName } from './changes.ts';
 import type { Edit } from './edits.ts';
+import { ARGS } from './fields.ts';
 
 export interface MergeOptions {
   /** May take over what ordinary plugins own, and repeat an equal value. */
@@ -21,10 +22,14 @@ interface Claim {
 
 /** Throws unless every edit is well formed and within `allow`. */
 export function checkEdits(plugin: string, edits: Edit[], { allow }: MergeOptions): void {
-  for (const { rule, key } of edits) {
+  for (const { rule, key, value } of edits) {
     if (allow && !rule.allowedBy.some((name) => allow.includes(name))) {
       const mend = `add "${rule.allowedBy[0]}" to allow in its manifest to permit that`;
       throw new DavitError('PermissionDenied', `plugin ${plugin} may not change ${rule.name}; ${mend}`);
+    }
+    // In the merged adjustment this would read as a second override marker.
+    if (rule === ARGS && (value as string[] | undefined)?.[0] === '') {
+      throw new DavitError('InvalidArgument', `plugin ${plugin} gave args whose command is empty`);
     }
     if (key === '' || (rule.name === 'env' && key?.includes('='))) {
       throw new DavitError(

@@ -1,4 +1,5 @@
 import * as nri from '../../proto/gen/nri.ts';
+import { DavitError, messageOf } from '../base/errors.ts';
 import { type Change, ChangeList } from './changes.ts';
 import { currentValue, editsOf, withEdit } from './edits.ts';
 import { RESOURCE_RULES } from './fields.ts';
@@ -61,7 +62,7 @@ export class UpdateMerge {
         }
       } catch (conflict) {
         if (one.ignoreFailure) continue;
-        throw conflict;
+        throw new DavitError('FailedPrecondition', `${messageOf(conflict)} of container ${one.containerId}`);
       }
       const contributions = [...before.contributions, { plugin, changes: list.list() }];
       pending.set(one.containerId, { update: merged, ledger, contributions });
