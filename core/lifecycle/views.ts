@@ -38,6 +38,12 @@ export function podView(pod: Pod): nri.PodSandbox {
   });
 }
 
+/** The client's annotations are not in the spec, so only the trace shows which of them plugins removed. */
+function remainingAnnotations({ annotations, record }: Container): Record<string, string> {
+  const changed = new Set(record.trace.flatMap(({ changes }) => changes.map(({ field }) => field)));
+  return Object.fromEntries(Object.entries(annotations).filter(([key]) => !changed.has(`annotations[${key}]`)));
+}
+
 export function viewOfContainer(container: Container): nri.Container {
   const { state, process, createdAt, startedAt, exit, image } = container.record;
   const spec = container.spec();
@@ -48,7 +54,7 @@ export function viewOfContainer(container: Container): nri.Container {
     name: container.name,
     state: STATES[state],
     labels: container.config.labels,
-    annotations: { ...container.annotations, ...spec.annotations },
+    annotations: { ...remainingAnnotations(container), ...spec.annotations },
     pid: process?.pid,
     createdAt,
     startedAt,

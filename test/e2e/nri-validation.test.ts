@@ -93,6 +93,19 @@ test('no container is made while a plugin in required_plugins is away', async ()
   await assert.rejects(create({}), /not present: 20-old/);
   daemon.write('etc/nri/plugins.d/old.toml', '');
   await create({});
-  await cri.removeAll();
+});
+
+test('seccomp adjustments to unconfined and custom profiles have options of their own', async () => {
+  const options = ['unconfined', 'custom'].map((kind) => `reject_${kind}_seccomp_adjustment = true`);
+  const patience = '[nri]\nplugin_wait_timeout = "30s"\nplugin_request_timeout = "30s"';
+  daemon.write('etc/davit/config.toml', [patience, '[nri.default_validator]', 'enable = true', ...options].join('\n'));
+  await stage.restart(['new']);
+  const annotations = adjusting('new', { linux: { seccompPolicy: { defaultAction: 'SCMP_ACT_ALLOW' } } });
+  const under = (seccomp) => stage.cri.create(pod, 'true', { annotations, linux: { securityContext: { seccomp } } });
+  const localhostRef = daemon.write('profile.json', '{"defaultAction": "SCMP_ACT_ALLOW"}');
+  await assert.rejects(under(undefined), /reject_unconfined/);
+  await assert.rejects(under({ profileType: 2, localhostRef }), /reject_custom/);
+  await under({ profileType: 0 });
+  await stage.cri.removeAll();
   await assertNothingLeft(daemon);
 });
