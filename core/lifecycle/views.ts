@@ -41,7 +41,9 @@ export function podView(pod: Pod): nri.PodSandbox {
 /** The client's annotations are not in the spec, so only the trace shows which of them plugins removed. */
 function remainingAnnotations({ annotations, record }: Container): Record<string, string> {
   const changed = new Set(record.trace.flatMap(({ changes }) => changes.map(({ field }) => field)));
-  return Object.fromEntries(Object.entries(annotations).filter(([key]) => !changed.has(`annotations[${key}]`)));
+  return Object.fromEntries(
+    Object.entries(annotations).filter(([key]) => !changed.has(`annotations[${key}]`)),
+  );
 }
 
 export function viewOfContainer(container: Container): nri.Container {

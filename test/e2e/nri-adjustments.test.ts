@@ -1,6 +1,6 @@
 // On Debian's runc. nri-newer-fields.test.ts has the fields that need a later one.
 import assert from 'node:assert/strict';
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { assertNothingLeft, scratch, writeFile } from '../support/index.ts';
@@ -184,12 +184,26 @@ test('args, sysctls, namespaces and a seccomp policy arrive', async () => {
   assert.match(refusal, /No space left/);
 });
 
-test('a device rule takes access away', async () => {
+test('a later plugin removes a sysctl and overrides args; a namespace can be removed', async () => {
+  const commands = 'cat /proc/sys/net/ipv4/ip_default_ttl; readlink /proc/self/ns/ipc';
+  const annotations = {
+    ...adjusting('new', { args: ['false'], linux: { sysctl: { 'net.ipv4.ip_default_ttl': '33' } } }),
+    ...adjusting('last', {
+      args: ['', 'sh', '-c', commands],
+      linux: { sysctl: { '-net.ipv4.ip_default_ttl': '' }, namespaces: [{ type: '-ipc' }] },
+    }),
+  };
+  assert.deepEqual(await lines(annotations, ['false']), ['64', readlinkSync('/proc/self/ns/ipc')]);
+});
+
+test('an added device opens, unless a rule takes access away', async () => {
   const device = { path: '/dev/probe', type: 'c', major: 1, minor: 11 };
   const rule = { allow: false, type: 'c', major: { value: 1 }, minor: { value: 11 }, access: 'rw' };
   const adjust = { linux: { devices: [device], resources: { devices: [rule] } } };
   const [seen] = await lines(adjusting('new', adjust), ['(: >/dev/probe) 2>&1']);
   assert.match(seen, /not permitted/);
+  const plain = adjusting('new', { linux: { devices: [device] } });
+  assert.deepEqual(await lines(plain, ['(: >/dev/probe) 2>&1 && echo opened']), ['opened']);
 });
 
 test('two plugins that set one thing are both named; removing it first takes it over', async () => {

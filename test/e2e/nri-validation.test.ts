@@ -98,10 +98,14 @@ test('no container is made while a plugin in required_plugins is away', async ()
 test('seccomp adjustments to unconfined and custom profiles have options of their own', async () => {
   const options = ['unconfined', 'custom'].map((kind) => `reject_${kind}_seccomp_adjustment = true`);
   const patience = '[nri]\nplugin_wait_timeout = "30s"\nplugin_request_timeout = "30s"';
-  daemon.write('etc/davit/config.toml', [patience, '[nri.default_validator]', 'enable = true', ...options].join('\n'));
+  daemon.write(
+    'etc/davit/config.toml',
+    [patience, '[nri.default_validator]', 'enable = true', ...options].join('\n'),
+  );
   await stage.restart(['new']);
   const annotations = adjusting('new', { linux: { seccompPolicy: { defaultAction: 'SCMP_ACT_ALLOW' } } });
-  const under = (seccomp) => stage.cri.create(pod, 'true', { annotations, linux: { securityContext: { seccomp } } });
+  const under = (seccomp) =>
+    stage.cri.create(pod, 'true', { annotations, linux: { securityContext: { seccomp } } });
   const localhostRef = daemon.write('profile.json', '{"defaultAction": "SCMP_ACT_ALLOW"}');
   await assert.rejects(under(undefined), /reject_unconfined/);
   await assert.rejects(under({ profileType: 2, localhostRef }), /reject_custom/);
