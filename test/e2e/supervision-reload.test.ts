@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
+import { setTimeout } from 'node:timers/promises';
 import { eventually, ok, tool } from '../support/index.ts';
 import { supervised } from '../support/supervised.ts';
 
@@ -108,7 +109,13 @@ test('folders that are removed and made again are still watched', async () => {
   const { pid } = await ready();
   daemon.write(CONFIG, 'again');
   await ready(pid);
-  remove(CONFIG);
+  // Changes within the new folders, which a watch on their parents would miss.
+  for (const change of [() => remove(CONFIG), () => daemon.installPlugin('10-moody', moody)]) {
+    const before = await ready();
+    await setTimeout(500);
+    change();
+    await ready(before.pid);
+  }
 });
 
 test('a config that is a link follows its target', async () => {

@@ -1,10 +1,22 @@
-import { mkdirSync } from 'node:fs';
+import { existsSync, mkdirSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import type { FSWatcher } from 'chokidar';
 import type { Logger } from '../../base/log.ts';
 import type { Paths } from '../../base/paths.ts';
 import { configFolders } from './folders.ts';
 
 /** Lets a copy or an editor's save finish first. */
 const QUIET_MS = 100;
+
+function nearestExisting(folder: string): string {
+  return existsSync(folder) ? folder : nearestExisting(dirname(folder));
+}
+
+/** Differs for a folder that was removed and made again, even on the same inode. */
+function identityOf(folder: string): string {
+  const stats = statSync(folder, { throwIfNoEntry: false });
+  return `${folder} ${stats?.ino} ${stats?.birthtimeMs}`;
+}
 
 /** Calls `changed` after any change to a plugin's files. Returns what ends the watch. */
 export async function watchFolders(
@@ -14,8 +26,8 @@ export async function watchFolders(
 ): Promise<() => Promise<void>> {
   const report = (err: unknown): void =>
     log.warn({ err }, 'cannot watch a plugin folder; its changes take effect at the next workload');
-  // A folder whose parent is missing too cannot be watched for.
-  for (const folder of [...paths.nriBinDirs, ...Object.values(configFolders(paths))]) {
+  const folders = [...paths.nriBinDirs, paths.nriConfigDir, ...Object.values(configFolders(paths))];
+  for (const folder of folders) {
     try {
       mkdirSync(folder, { recursive: true, mode: 0o755 });
     } catch (error) {
@@ -23,19 +35,36 @@ export async function watchFolders(
     }
   }
   const { watch } = await import('chokidar');
+  let watcher: FSWatcher | undefined;
+  let watched = '';
   let timer: NodeJS.Timeout | undefined;
+
   const soon = (): void => {
     clearTimeout(timer);
-    timer = setTimeout(changed, QUIET_MS);
+    timer = setTimeout(() => {
+      follow().catch(report);
+      changed();
+    }, QUIET_MS);
   };
-  // Raw events include a change of mode, which chokidar's own leave out.
-  const watcher = watch([...paths.nriBinDirs, paths.nriConfigDir], { ignoreInitial: true, depth: 1 })
-    .on('all', soon)
-    .on('raw', soon)
-    .on('ready', soon)
-    .on('error', report);
+  // A watch ends with its folder, so it is set up anew; for a missing folder, on the nearest parent.
+  const follow = async (): Promise<void> => {
+    const roots = [...new Set(folders.map(nearestExisting))];
+    const identity = roots.map(identityOf).join('\n');
+    if (identity === watched) return;
+    watched = identity;
+    const closing = watcher?.close();
+    const ignored = (path: string): boolean => !roots.includes(path) && !folders.includes(dirname(path));
+    // Raw events include a change of mode, which chokidar's own leave out.
+    watcher = watch(roots, { ignoreInitial: true, depth: 0, ignored })
+      .on('all', soon)
+      .on('raw', soon)
+      .on('ready', soon)
+      .on('error', report);
+    await closing;
+  };
+  await follow();
   return async () => {
-    await watcher.close();
+    await watcher?.close();
     clearTimeout(timer);
   };
 }
