@@ -22,11 +22,23 @@ function normalize(value: unknown, depth = 0): unknown {
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, normalize(item, depth + 1)]));
 }
 
+/** V8 gives an offset or a scrap of the text, and neither says what people most often get wrong. */
+function jsonError(text: string, cause: unknown): unknown {
+  if (!(cause instanceof SyntaxError)) return cause;
+  if (!text.trim()) return new Error('is empty, which is not valid JSON', { cause });
+  const offset = /at position (\d+)/.exec(cause.message)?.[1];
+  const where = offset ? ` (line ${text.slice(0, Number(offset)).split('\n').length})` : '';
+  const hint = /^[ \t]*(#|\/[/*])|,\s{0,200}[}\]]/m.test(text)
+    ? '; JSON has no comments or trailing commas'
+    : '';
+  return new Error(cause.message.replace(/\s+/g, ' ') + where + hint, { cause });
+}
+
 export function parseJsonDocument(text: string, source: string): unknown {
   try {
     return normalize(parseJson(text));
   } catch (cause) {
-    throw invalid(source, cause instanceof RangeError ? tooDeep() : cause);
+    throw invalid(source, cause instanceof RangeError ? tooDeep() : jsonError(text, cause));
   }
 }
 
@@ -36,7 +48,10 @@ export async function parseToml(text: string, source: string): Promise<Record<st
     const table = parse(text, { maxDepth: NESTING_LIMIT, integersAsBigInt: 'asNeeded' });
     return normalize(table) as Record<string, unknown>;
   } catch (cause) {
-    throw invalid(cause instanceof TomlError ? `${source}, line ${cause.line}` : source, cause);
+    if (!(cause instanceof TomlError)) throw invalid(source, cause);
+    const invisible = text.split('\n')[cause.line - 1]?.includes('\u00a0');
+    const hint = invisible ? ' (which has a no-break space)' : '';
+    throw invalid(`${source}, line ${cause.line}${hint}`, cause);
   }
 }
 
