@@ -149,7 +149,8 @@ export const DIFFERENCES = {
     /\.(devices|ignoreFailure)$/.test(found.place) &&
     updatesAt(found, context).some(({ linux }) => linux?.resources?.devices.length),
 
-  'Discarded update': (found, context) => hasDiscarded(updatesAt(found, context)),
+  'Discarded update': (found, context) =>
+    !(found.place === 'refusal' && found.ours) && hasDiscarded(updatesAt(found, context)),
 
   'Empty update': (found, context) =>
     found.place.endsWith('.ignoreFailure') &&
