@@ -2,7 +2,6 @@ import type { Logger } from '../base/log.ts';
 import type { Paths } from '../base/paths.ts';
 import { settlesWithin } from '../base/time.ts';
 import { ContentStore } from '../content/content.ts';
-import { withHookNames } from '../host/hook-names.ts';
 import { PluginHost } from '../host/plugin-host.ts';
 import { providedSnapshotters } from '../host/provides/snapshotters.ts';
 import { Images } from '../images/images.ts';
@@ -43,8 +42,7 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
     runtimeFeatures: () => runtimes.forHandler('').features(),
   });
   snapshots.attach(providedSnapshotters(host));
-  const hooks = config.metrics_address ? withHookNames(host) : host;
-  const lifecycle = new Lifecycle({ paths, log, store, images, snapshots, networks, runtimes, hooks });
+  const lifecycle = new Lifecycle({ paths, log, store, images, snapshots, networks, runtimes, hooks: host });
   await lifecycle.recover((workloads) => host.start(workloads));
 
   const close = async (): Promise<void> => {

@@ -1,5 +1,4 @@
 // What the host tells an operator about a plugin.
-import { AsyncLocalStorage } from 'node:async_hooks';
 
 export type PluginKind = 'launched' | 'external' | 'bundled' | 'stdin';
 
@@ -22,9 +21,6 @@ export type PluginState =
 export const LATENCY_BOUNDS: readonly number[] = [
   250, 500, 1e3, 2500, 5e3, 1e4, 25e3, 5e4, 1e5, 25e4, 5e5, 1e6, 2e6, 5e6,
 ];
-
-/** Names the hook that calls are counted under. Set only while metrics are served: it slows every promise. */
-export const hookInProgress: AsyncLocalStorage<string> = new AsyncLocalStorage();
 
 export interface HookStatistics {
   calls: number;
@@ -64,12 +60,11 @@ export class Statistics {
   #max = 0;
   readonly #byHook = new Map<string, HookStatistics>();
 
-  record(microseconds: number, error?: string): void {
+  record(hook: string, microseconds: number, error?: string): void {
     this.#calls++;
     this.#total += microseconds;
     this.#max = Math.max(this.#max, microseconds);
-    const hook = hookInProgress.getStore();
-    if (hook) this.#recordUnder(hook, microseconds, error !== undefined);
+    this.#recordUnder(hook, microseconds, error !== undefined);
     if (error === undefined) return;
     this.#failures++;
     this.lastError = error;

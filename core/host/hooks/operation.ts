@@ -51,7 +51,7 @@ export async function callPlugin<C extends EventName>(
   request: RequestOf<C>,
 ): Promise<Outcome<ReplyOf<C>>> {
   const outcome = await session.call(call, request, plugin.timeoutMs);
-  plugin.statistics.record(outcome.microseconds, 'why' in outcome ? outcome.why : undefined);
+  plugin.statistics.record(hookName(call), outcome.microseconds, 'why' in outcome ? outcome.why : undefined);
   return outcome;
 }
 

@@ -71,12 +71,12 @@ export class StdinPlugin {
   }
 
   /** One at a time, as upstream's scripts expect. */
-  invoke(request: object): Promise<Outcome<StdinResult>> {
+  invoke(request: { state: string; [field: string]: unknown }): Promise<Outcome<StdinResult>> {
     return this.#queue.run('', async () => {
       const start = performance.now();
       const verdict = await this.#run(request);
       const microseconds = microsecondsSince(start);
-      this.statistics.record(microseconds, 'why' in verdict ? verdict.why : undefined);
+      this.statistics.record(request.state, microseconds, 'why' in verdict ? verdict.why : undefined);
       return { ...verdict, microseconds };
     });
   }
