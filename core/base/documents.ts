@@ -55,11 +55,27 @@ export async function parseToml(text: string, source: string): Promise<Record<st
   }
 }
 
-/** Every document of a YAML (so also JSON) text, less the empty ones. */
-export async function parseYamlDocuments(text: string, source: string): Promise<unknown[]> {
+const LEADING_ZERO_OCTAL = {
+  tag: 'tag:yaml.org,2002:int',
+  default: true,
+  test: /^0[0-7]+$/,
+  resolve: (digits: string): bigint => BigInt(`0o${digits}`),
+};
+
+/** Every document of a YAML (so also JSON) text, less the empty ones. `octal` reads 0644 as Kubernetes does. */
+export async function parseYamlDocuments(
+  text: string,
+  source: string,
+  { octal = false }: { octal?: boolean } = {},
+): Promise<unknown[]> {
   const { parseAllDocuments } = await import('yaml');
   try {
-    return parseAllDocuments(text, { intAsBigInt: true, merge: true, logLevel: 'silent' })
+    return parseAllDocuments(text, {
+      intAsBigInt: true,
+      merge: true,
+      logLevel: 'silent',
+      customTags: (tags) => (octal ? [LEADING_ZERO_OCTAL, ...tags] : tags),
+    })
       .map((document) => {
         const [error] = document.errors;
         if (error) throw error.code === 'RESOURCE_EXHAUSTION' ? tooDeep() : error;

@@ -1,6 +1,7 @@
 import { pino } from 'pino';
 import { criServices } from '../api/cri/index.ts';
 import { davitServices } from '../api/davit/index.ts';
+import { pluginServices } from '../api/plugin.ts';
 import { DavitError } from '../base/errors.ts';
 import { VERSION } from '../base/package.ts';
 import type { Paths } from '../base/paths.ts';
@@ -44,7 +45,7 @@ export async function runDaemon(paths: Paths): Promise<never> {
     : undefined;
   const parts = await assemble(paths, config, log);
   metrics?.serve(parts);
-  const services = [...criServices(parts), ...davitServices(parts)];
+  const services = [...criServices(parts), ...davitServices(parts), ...pluginServices(parts)];
   // The gRPC socket comes last: its appearing is the sign that the daemon is ready.
   const servers = [await listenTtrpc(paths.ttrpcSocket, services), await listenGrpc(paths.socket, services)];
   log.info({ version: VERSION, socket: paths.socket }, 'ready');

@@ -89,6 +89,7 @@ export class PluginHost implements Hooks {
       await registry.close();
       throw error;
     }
+    this.#providers.startKept(this.#paths);
     this.#watching = watchFolders(this.#paths, log, () => void registry.refresh()).catch((err: unknown) => {
       log.warn({ err }, 'cannot watch the plugin folders; changes take effect at the next workload');
       return undefined;

@@ -24,5 +24,7 @@ export {
   type Runtime,
 } from './plugin.ts';
 export { prefixed } from './prefixed.ts';
+export { defineCommand, type KindDefinition, type KindObject } from './provides/definition.ts';
+export { queryPlugin } from './provides/queries.ts';
 export { runPlugin } from './run.ts';
 export { defineStdinPlugin, runStdinPlugin, type StdinEvent, type StdinPlugin } from './stdin.ts';

@@ -2,6 +2,7 @@
 import type * as nri from '../../proto/gen/nri.ts';
 import type { Resources as OciResources } from '../base/oci-spec.ts';
 import type { Adjust } from './adjust.ts';
+import type { Provides } from './provides/definition.ts';
 import type { Snapshotters } from './provides/snapshotters.ts';
 
 export type Pod = nri.PodSandbox;
@@ -70,7 +71,7 @@ type Hook<Event> = (event: Event) => unknown;
  * Implementing a hook subscribes to it. Throwing from a run, create, start or update hook refuses the
  * operation, and the user sees the message. Post, stop and remove hooks cannot refuse.
  */
-export interface Plugin<Config = unknown> {
+export interface Plugin<Config = unknown> extends Provides<Config> {
   name: string;
   /** Two digits; plugins run in ascending order. The default is 50. A launched plugin's file name overrides it. */
   index?: string;

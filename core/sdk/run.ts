@@ -73,6 +73,13 @@ export async function runPlugin<Config>(
   plugin: Plugin<Config>,
   options: { args?: string[] } = {},
 ): Promise<never> {
+  const command = process.env.DAVIT_COMMAND;
+  if (command) {
+    // What the command starts must not take itself for one.
+    delete process.env.DAVIT_COMMAND;
+    const { runCommand } = await import('./provides/commands.ts');
+    process.exit(await runCommand(plugin, [command, ...process.argv.slice(2)]));
+  }
   const stop = new AbortController();
   for (const name of ['SIGTERM', 'SIGINT']) process.once(name, () => stop.abort());
   const log = (message: string): void => console.error(`${plugin.name}: ${message}`);

@@ -22,6 +22,12 @@ export async function runInForeground(
   const { execa } = await import('execa');
   // For `#!/usr/bin/env node`: sudo's PATH may lack it.
   const PATH = [process.env.PATH, dirname(process.execPath)].filter(Boolean).join(':');
+  // Before the child exists, or a signal could end this process alone. Listeners run only once it does.
+  for (const name of PASSED_ON) {
+    process.on(name, () => {
+      if (!FROM_KEYBOARD.includes(name) || !holdsTerminal()) child.kill(name);
+    });
+  }
   const child = execa(path, args, {
     env: { ...env, PATH },
     stdio: 'inherit',
@@ -29,11 +35,6 @@ export async function runInForeground(
     cleanup: false,
     forceKillAfterDelay: false,
   });
-  for (const name of PASSED_ON) {
-    process.on(name, () => {
-      if (!FROM_KEYBOARD.includes(name) || !holdsTerminal()) child.kill(name);
-    });
-  }
   const { exitCode, signal, originalMessage } = await child;
   if (signal) return 128 + constants.signals[signal];
   if (exitCode !== undefined) return exitCode;

@@ -1,6 +1,9 @@
 // Finds the plugin whose manifest provides a name, and reaches it.
+import { existsSync } from 'node:fs';
 import type { Service } from '../../../proto/runtime.ts';
 import { DavitError } from '../../base/errors.ts';
+import type { Paths } from '../../base/paths.ts';
+import { keepStartedMarker } from '../../base/plugin-data.ts';
 import type { Client } from '../../ttrpc/service.ts';
 import type { Manifest, Provided } from '../files/manifest.ts';
 import type { Registry } from '../plugins/registry.ts';
@@ -41,6 +44,13 @@ export class Providers {
   /** With those that only a manifest speaks of: they may be about to connect. */
   candidates(): Candidate[] {
     return [...this.#registry.plugins, ...this.#registry.absent].filter(({ manifest }) => manifest.enabled);
+  }
+
+  /** Starts the on-demand plugins that have stored objects to look after. Waits for none. */
+  startKept(paths: Paths): void {
+    for (const plugin of this.#registry.plugins) {
+      if (existsSync(keepStartedMarker(paths, plugin.name))) void plugin.acquire('needed');
+    }
   }
 
   names(what: Provided): string[] {
