@@ -1,6 +1,7 @@
 // `davit/sdk`: what plugin authors import. Whatever is exported here is kept for ever.
 export { parseJsonDocument, parseYaml, parseYamlDocuments } from '../base/documents.ts';
 export { type Code, DavitError } from '../base/errors.ts';
+export { stringifyJson } from '../base/json.ts';
 export { checkSchema } from '../base/schema.ts';
 export { readTextFile } from '../base/text.ts';
 export { scopedAnnotation } from '../nri/annotations.ts';
@@ -11,6 +12,7 @@ export type {
   Usage as SnapshotUsage,
 } from '../services/snapshotter.ts';
 export type { Adjust } from './adjust.ts';
+export { adjustSpec } from './adjust-spec.ts';
 export {
   type Container,
   type ContainerEvent,
