@@ -51,6 +51,12 @@ export class Catalog {
     throw refusal('NotFound', name, `is not in namespace ${namespace}`);
   }
 
+  /** Also takes the start of a name, as listings shorten containers' ids. */
+  getAbbreviated(namespace: string, start: string): Entry {
+    const [only, ...others] = this.entries(namespace).filter(({ name }) => start && name.startsWith(start));
+    return only && others.length === 0 ? only : this.get(namespace, start);
+  }
+
   assertFree(namespace: string, name: string): void {
     if (name === '') throw refusal('InvalidArgument', name, 'has an empty name');
     if (this.#db.doesExist(keyOf(namespace, name))) throw refusal('AlreadyExists', name, 'already exists');

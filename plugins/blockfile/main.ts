@@ -18,7 +18,7 @@ await runPlugin(
           const root = rootOf(await config());
           if (!Catalog.exists(root)) throw new DavitError('NotFound', `there are no snapshots in ${root}`);
           const catalog = new Catalog(root, { readOnly: true });
-          await print(catalog.pathOf(catalog.get(namespace, key)));
+          await print(catalog.pathOf(catalog.getAbbreviated(namespace, key)));
         },
       }),
     },

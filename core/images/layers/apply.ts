@@ -1,3 +1,4 @@
+import { DavitError, messageOf } from '../../base/errors.ts';
 import { type Mount, withMounts } from '../../linux/mount.ts';
 import { syncFilesystem } from '../../linux/syncfs.ts';
 import type { Applied } from './jobs.ts';
@@ -26,7 +27,17 @@ export function applyLayer({
     const applied = await runJob('applyMerged', { blobPath, root, algorithm }, signal);
     await syncFilesystem(root);
     return applied;
+  }).catch((error) => {
+    throw explainFullImage(error, mounts);
   });
+}
+
+/** A bare ENOSPC would send the user to look at the host's disk. */
+function explainFullImage(cause: unknown, mounts: Mount[]): unknown {
+  const message = messageOf(cause);
+  if (!message.includes('ENOSPC') || !mounts.some(({ options }) => options.includes('loop'))) return cause;
+  const advice = "the layer does not fit in the disk image; enlarge the snapshotter's scratch file";
+  return new DavitError('ResourceExhausted', `${message}: ${advice}`, { cause });
 }
 
 /** As `withMounts`, but a plain folder is used where it is. */
