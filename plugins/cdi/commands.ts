@@ -1,5 +1,4 @@
 // `davit cdi …`. Each reads the spec folders itself, so none needs a daemon.
-import { statSync } from 'node:fs';
 import { adjustSpec, DavitError, defineCommand, type Plugin, stringifyJson } from 'davit/sdk';
 import { SpecCache } from './cache.ts';
 import type { Config } from './config.ts';
@@ -7,7 +6,7 @@ import { inject } from './inject.ts';
 import { annotationsOf } from './inventory.ts';
 import { readOciConfig } from './oci-config.ts';
 import { Registry } from './registry.ts';
-import { readSpecFile, specPathsIn } from './spec-file.ts';
+import { isFolder, readSpecFile, specPathsIn } from './spec-file.ts';
 
 const LINES_AT_ONCE = 1000;
 
@@ -19,7 +18,7 @@ async function installed(config: () => Promise<Config>): Promise<Registry> {
 /** The files count as one folder, so that a device in two of them is a conflict. */
 async function registryOf(paths: string[]): Promise<Registry> {
   const registry = new Registry(paths);
-  const files = paths.flatMap((path) => (statSync(path).isDirectory() ? specPathsIn(path) : [path]));
+  const files = paths.flatMap((path) => (isFolder(path) ? specPathsIn(path) : [path]));
   for (const file of new Set(files)) registry.replace(0, undefined, await readSpecFile(file));
   return registry;
 }
@@ -100,6 +99,12 @@ export const commands: Plugin<Config>['commands'] = {
       const resolved = (await installed(config)).resolve(checkedNames(names));
       const edited = await adjustSpec(spec, ({ container, adjust }) => {
         for (const edits of resolved) inject(edits, container, adjust);
+      }).catch((cause: unknown) => {
+        // A wrong shape in a part that the schema leaves alone.
+        if (!(cause instanceof TypeError)) throw cause;
+        throw new DavitError('InvalidArgument', `${path}: not an OCI runtime config (${cause.message})`, {
+          cause,
+        });
       });
       await printJson(edited, print);
     },

@@ -1,7 +1,7 @@
 // A bundle's config.json, as `davit cdi inject` reads it.
-import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { checkSchema, parseJsonDocument, readTextFile } from 'davit/sdk';
+import { isFolder } from './spec-file.ts';
 
 const FILE_LIMIT = 16 * 1024 * 1024;
 
@@ -21,7 +21,11 @@ function section(properties: object, required: string[] = []): object {
 const SCHEMA = section(
   {
     ociVersion: text,
-    process: section({ env: list(text), user: section({ uid: id, gid: id, additionalGids: list(id) }) }),
+    process: section({
+      env: list(text),
+      rlimits: list(section({})),
+      user: section({ uid: id, gid: id, additionalGids: list(id) }),
+    }),
     mounts: list(section({ destination: text, options: list(text) }, ['destination'])),
     hooks: { type: 'object', additionalProperties: list(section({ path: text }, ['path'])) },
     linux: section({
@@ -37,6 +41,6 @@ const SCHEMA = section(
 
 /** `path` is the file, or the bundle that holds it. */
 export function readOciConfig(path: string): Promise<object> {
-  const file = statSync(path).isDirectory() ? join(path, 'config.json') : path;
+  const file = isFolder(path) ? join(path, 'config.json') : path;
   return checkSchema<object>(SCHEMA, parseJsonDocument(readTextFile(file, FILE_LIMIT), file), file);
 }

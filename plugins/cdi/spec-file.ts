@@ -1,6 +1,6 @@
 import { lstatSync, readdirSync, statSync } from 'node:fs';
 import { extname, join } from 'node:path';
-import { readTextFile } from 'davit/sdk';
+import { DavitError, readTextFile } from 'davit/sdk';
 import { parseSpecs, type Spec } from './spec.ts';
 
 const FILE_LIMIT = 16 * 1024 * 1024;
@@ -31,6 +31,13 @@ export function broken(path: string, error: unknown): SpecFile {
 
 export function isMissing(error: unknown): boolean {
   return (error as NodeJS.ErrnoException).code === 'ENOENT';
+}
+
+/** For a path that the user named, which must exist. */
+export function isFolder(path: string): boolean {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats) throw new DavitError('NotFound', `${path}: no such file or folder`);
+  return stats.isDirectory();
 }
 
 export function specPathsIn(folder: string): string[] {
