@@ -6,9 +6,11 @@ import {
   optional,
   type Reader,
   record,
+  refuseRepeats,
   requiredText,
   text,
   uint32,
+  valuesOf,
 } from './shapes.ts';
 
 const HOOK_NAMES = [
@@ -53,6 +55,9 @@ interface IntelRdt {
   memBwSchema: string;
   schemata?: string[];
   enableMonitoring: boolean;
+  /** This and `enableMBM` became `enableMonitoring` in 1.1.0. */
+  enableCMT?: boolean;
+  enableMBM?: boolean;
 }
 
 export interface Edits {
@@ -65,10 +70,11 @@ export interface Edits {
   additionalGids: number[];
 }
 
-const env = listOf(matching(/^[^=]+=/, 'NAME=VALUE'));
+// In NRI, a key that starts with a dash is a removal.
+const key = matching(/^[^-]/, 'text that does not start with a dash');
 
 const deviceNode = record<DeviceNode>({
-  path: requiredText,
+  path: key,
   hostPath: text,
   type: matching(/^[bcup]?$/, 'one of b, c, u, p'),
   major: optional(uint32),
@@ -84,8 +90,8 @@ const hook = record<Hook>({
     Hook['hookName']
   >,
   path: requiredText,
-  args: listOf(text),
-  env,
+  args: valuesOf(text),
+  env: valuesOf(matching(/^[^=]+=/, 'NAME=VALUE')),
   timeout: optional(uint32),
 });
 
@@ -93,20 +99,29 @@ const intelRdt = record<IntelRdt>({
   closID: matching(/^(\/|(?!\.\.?$)[^/\n]{0,4095})$/, 'a file name'),
   l3CacheSchema: text,
   memBwSchema: text,
-  schemata: optional(listOf(text)),
+  schemata: optional(valuesOf(text)),
   enableMonitoring: flag,
+  enableCMT: optional(flag),
+  enableMBM: optional(flag),
 });
 
+function netDevices(value: unknown, field: string): Edits['netDevices'] {
+  const links = listOf(record({ hostInterfaceName: key, name: requiredText }))(value, field);
+  refuseRepeats(links, 'hostInterfaceName', field);
+  refuseRepeats(links, 'name', field);
+  return links;
+}
+
 export const readEdits: Reader<Edits> = record<Edits>({
-  env,
+  env: valuesOf(matching(/^[^=-][^=]*=/, 'NAME=VALUE')),
   deviceNodes: listOf(deviceNode),
-  netDevices: listOf(record({ hostInterfaceName: requiredText, name: requiredText })),
+  netDevices,
   hooks: listOf(hook),
   mounts: listOf(
-    record<Mount>({ hostPath: requiredText, containerPath: requiredText, type: text, options: listOf(text) }),
+    record<Mount>({ hostPath: requiredText, containerPath: key, type: text, options: valuesOf(text) }),
   ),
   intelRdt: optional(intelRdt),
-  additionalGids: listOf(uint32),
+  additionalGids: valuesOf(uint32),
 });
 
 export function isEmpty({ intelRdt, ...lists }: Edits): boolean {

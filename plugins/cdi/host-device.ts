@@ -1,4 +1,4 @@
-import { lstatSync } from 'node:fs';
+import { type BigIntStats, lstatSync } from 'node:fs';
 import { DavitError } from 'davit/sdk';
 import type { DeviceNode } from './edits.ts';
 
@@ -9,16 +9,26 @@ export interface DeviceFacts {
   fileMode?: number;
 }
 
-function statDevice(path: string): DeviceFacts | undefined {
-  const stats = lstatSync(path, { bigint: true, throwIfNoEntry: false });
-  const type = stats?.isCharacterDevice()
-    ? 'c'
-    : stats?.isBlockDevice()
-      ? 'b'
-      : stats?.isFIFO()
-        ? 'p'
-        : undefined;
-  if (!stats || !type) return undefined;
+function typeOf(stats: BigIntStats): string | undefined {
+  if (stats.isCharacterDevice()) return 'c';
+  if (stats.isBlockDevice()) return 'b';
+  return stats.isFIFO() ? 'p' : undefined;
+}
+
+/** The node at `path`, or why there is none. */
+function statDevice(path: string): DeviceFacts | string {
+  let stats: BigIntStats;
+  try {
+    stats = lstatSync(path, { bigint: true });
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    return code === 'ENOENT' ? 'load its driver or mend the spec' : `looking for it gave ${code}`;
+  }
+  const type = typeOf(stats);
+  if (!type)
+    return stats.isSymbolicLink()
+      ? 'that is a link, so give its target as hostPath'
+      : 'that is a file, a folder or a socket';
   // Linux splits the minor number around the 12 bits of the major.
   const major = Number((stats.rdev >> 8n) & 0xfffn);
   const minor = Number((stats.rdev & 0xffn) | ((stats.rdev >> 12n) & 0xfff00n));
@@ -30,15 +40,15 @@ export function deviceFacts(node: DeviceNode): DeviceFacts {
   const { type, major = 0, minor = 0 } = node;
   const path = node.hostPath || node.path;
   const host = statDevice(path);
-  const fileMode = node.fileMode ?? host?.fileMode;
+  const fileMode = node.fileMode ?? (typeof host === 'string' ? undefined : host.fileMode);
   if (type === 'p' || (type && major)) return { type, major, minor, fileMode };
-  if (!host) {
-    const message = `CDI device node ${node.path}: the host has no device node at ${path}; load its driver or mend the spec`;
+  if (typeof host === 'string') {
+    const message = `CDI device node ${node.path}: the host has no device node at ${path}; ${host}`;
     throw new DavitError('FailedPrecondition', message);
   }
   if (type && type !== host.type) {
     const message = `CDI device node ${node.path}: the spec says type ${type}, but ${path} has type ${host.type}`;
     throw new DavitError('FailedPrecondition', message);
   }
-  return { ...host, ...(major > 0 && { major, minor }), fileMode };
+  return { ...host, ...((major > 0 || host.type === 'p') && { major, minor }), fileMode };
 }

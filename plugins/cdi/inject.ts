@@ -5,8 +5,9 @@ import { deviceFacts } from './host-device.ts';
 /** In a user namespace, the host's files would otherwise belong to nobody. */
 function idMapped({ type, options }: Mount): string[] {
   if (options.includes('idmap') || options.includes('ridmap')) return options;
-  if (options.includes('rbind')) return [...options, 'ridmap'];
-  return type === 'bind' || options.includes('bind') ? [...options, 'idmap'] : options;
+  const bind = options.findLast((option) => option === 'bind' || option === 'rbind');
+  if (bind === 'rbind') return [...options, 'ridmap'];
+  return bind || type === 'bind' ? [...options, 'idmap'] : options;
 }
 
 /** Turns one set of edits into an adjustment. For one variable, node or mount, a later call wins. */
@@ -34,15 +35,16 @@ export function inject(edits: Edits, container: Container, adjust: Adjust): void
   for (const { hostInterfaceName, name } of edits.netDevices) adjust.addNetDevice(hostInterfaceName, name);
   for (const gid of edits.additionalGids) if (gid !== 0) adjust.addGroup(gid);
   if (edits.intelRdt) {
-    const { closID, l3CacheSchema, memBwSchema, schemata = [], enableMonitoring } = edits.intelRdt;
+    const { closID, l3CacheSchema, memBwSchema, schemata = [], ...monitoring } = edits.intelRdt;
     // NRI has only the list of schemata; the two older fields are lines of the same resctrl file.
     const lines = [l3CacheSchema, memBwSchema, ...schemata]
       .flatMap((schema) => schema.split('\n'))
       .filter(Boolean);
     adjust.removeRdt().setRdt({
-      closID: closID || undefined,
+      // Given even if empty, so that `intelRdt: {}` still asks for a group.
+      closID,
       schemata: lines.length > 0 ? lines : undefined,
-      enableMonitoring: enableMonitoring || undefined,
+      enableMonitoring: Object.values(monitoring).includes(true) || undefined,
     });
   }
 }

@@ -1,5 +1,5 @@
 import type { Edits } from './edits.ts';
-import { fail } from './shapes.ts';
+import { fail, quoted } from './shapes.ts';
 import type { Spec } from './spec.ts';
 
 const RELEASES = ['0.3.0', '0.4.0', '0.5.0', '0.6.0', '0.7.0', '0.8.0', '1.0.0', '1.1.0'];
@@ -34,11 +34,17 @@ const FEATURES: [since: string, feature: string, isUsed: (spec: Spec) => boolean
   ['0.4.0', 'the type of a mount', inEdits(({ mounts }) => mounts.some(({ type }) => type))],
 ];
 
+const usesOldMonitoring = inEdits(
+  ({ intelRdt }) => (intelRdt?.enableCMT ?? intelRdt?.enableMBM) !== undefined,
+);
+
 /** Throws unless the spec's version is known and has every feature that the spec uses. */
 export function checkVersion(spec: Spec): void {
   const declared = RELEASES.indexOf(spec.cdiVersion.replace(/^v/, ''));
   if (declared < 0)
-    fail('cdiVersion', `must be one of ${RELEASES.join(', ')}, not ${JSON.stringify(spec.cdiVersion)}`);
+    fail('cdiVersion', `must be one of ${RELEASES.join(', ')}, not ${quoted(spec.cdiVersion)}`);
+  if (declared >= RELEASES.indexOf('1.1.0') && usesOldMonitoring(spec))
+    fail('intelRdt', 'has no enableCMT or enableMBM since 1.1.0; write enableMonitoring');
   for (const [since, feature, isUsed] of FEATURES) {
     if (RELEASES.indexOf(since) > declared && isUsed(spec))
       fail('cdiVersion', `must be at least ${since} for ${feature}`);
