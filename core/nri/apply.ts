@@ -76,7 +76,7 @@ function deviceRules(devices: nri.LinuxDevice[], given: DeviceRule[] = []): Devi
   return [
     ...usual.filter((rule) => !given.some((other) => isFor(other, rule))),
     // runc refuses a rule that grants nothing.
-    ...given.filter((rule) => rule.access || !usual.some((other) => isFor(rule, other))),
+    ...given.filter((rule) => rule.access || !rule.allow),
   ];
 }
 

@@ -1,6 +1,18 @@
 import type { Adjust, Container } from 'davit/sdk';
 import type { Edits, Mount } from './edits.ts';
 import { deviceFacts } from './host-device.ts';
+import { refuseRepeats } from './shapes.ts';
+
+/** What each adjustment has been given so far, since two devices must not share a link or its name. */
+const linksGiven = new WeakMap<Adjust, Edits['netDevices']>();
+
+function moveLinks(links: Edits['netDevices'], adjust: Adjust): void {
+  const all = [...(linksGiven.get(adjust) ?? []), ...links];
+  for (const key of ['hostInterfaceName', 'name'] as const)
+    refuseRepeats(all, key, 'netDevices, over all the requested CDI devices,');
+  linksGiven.set(adjust, all);
+  for (const { hostInterfaceName, name } of links) adjust.addNetDevice(hostInterfaceName, name);
+}
 
 /** In a user namespace, the host's files would otherwise belong to nobody. */
 function idMapped({ type, options }: Mount): string[] {
@@ -32,7 +44,7 @@ export function inject(edits: Edits, container: Container, adjust: Adjust): void
     adjust.addMount({ source: mount.hostPath, destination: mount.containerPath, type: mount.type, options });
   }
   for (const { hookName, ...hook } of edits.hooks) adjust.addHook(hookName, hook);
-  for (const { hostInterfaceName, name } of edits.netDevices) adjust.addNetDevice(hostInterfaceName, name);
+  moveLinks(edits.netDevices, adjust);
   for (const gid of edits.additionalGids) if (gid !== 0) adjust.addGroup(gid);
   if (edits.intelRdt) {
     const { closID, l3CacheSchema, memBwSchema, schemata = [], ...monitoring } = edits.intelRdt;

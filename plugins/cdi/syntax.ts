@@ -1,4 +1,5 @@
 // JSON and YAML text as values for `shapes.ts`. CDI reads both as YAML, whatever a file is called.
+import type { YAMLError } from 'yaml';
 import { Unquoted } from './shapes.ts';
 
 const JSON_TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*|:/g;
@@ -22,6 +23,20 @@ function parseExactJson(text: string): unknown {
   }
 }
 
+const SLIPS: [RegExp, string][] = [
+  [/^```/, 'remove the Markdown fence'],
+  [/^[ \t]*\/[/*]/, 'a comment starts with #'],
+  [/\u00a0/, 'that line has a no-break space'],
+];
+
+/** The parser's words do not name these causes. */
+function explained(error: YAMLError, text: string): Error {
+  if (error.code === 'RESOURCE_EXHAUSTION') return new Error('is nested too deeply');
+  const line = text.split('\n')[(error.linePos?.[0].line ?? 0) - 1] ?? '';
+  const hint = SLIPS.find(([pattern]) => pattern.test(line))?.[1];
+  return hint ? new Error(error.message.replace(/:?\n.*/s, `; ${hint}`)) : error;
+}
+
 async function parseYamlText(text: string): Promise<unknown[]> {
   const { parseAllDocuments, visit } = await import('yaml');
   const documents = parseAllDocuments(text, {
@@ -32,7 +47,7 @@ async function parseYamlText(text: string): Promise<unknown[]> {
   });
   return documents.map((document) => {
     const [error] = document.errors;
-    if (error) throw error.code === 'RESOURCE_EXHAUSTION' ? new Error('is nested too deeply') : error;
+    if (error) throw explained(error, text);
     visit(document, {
       Scalar(place, node): void {
         const mayBeTyped = node.type === 'PLAIN' && place !== 'key' && !node.tag?.endsWith(':str');
