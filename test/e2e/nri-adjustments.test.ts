@@ -15,6 +15,8 @@ const { daemon, cri, heard } = await puppetFixture(
   },
   { top: 'oci_runtime = "runc"' },
 );
+// The netdev plugin would take net devices off the OCI runtime's hands.
+daemon.write('etc/nri/plugins.d/netdev.toml', 'enabled = false');
 const pod = await cri.runPod();
 const isV2 = existsSync('/sys/fs/cgroup/cgroup.controllers');
 const folder = scratch();

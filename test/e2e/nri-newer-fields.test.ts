@@ -8,6 +8,8 @@ const { daemon, cri, heard } = await puppetFixture(
   { '10-new': {} },
   { top: `oci_runtime = "${tool('runc')}"` },
 );
+// The netdev plugin would take net devices off the OCI runtime's hands.
+daemon.write('etc/nri/plugins.d/netdev.toml', 'enabled = false');
 const pod = await cri.runPod();
 const output = (linux, command) => cri.output(pod, command, { annotations: adjusting('new', { linux }) });
 
