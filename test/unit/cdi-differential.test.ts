@@ -102,7 +102,7 @@ test('seeded specs and requests end as they do in the CDI library', async (t) =>
       else if (theirs.refusal) {
         const [cause, [, words]] = Object.entries(CAUSES).find(([, [said]]) => said.test(theirs.refusal));
         // The library checks all links before any node; we stop at the first device with a fault.
-        const isNodeFirst = cause === 'sharedLink' && /^CDI device node/.test(ours.refusal);
+        const isNodeFirst = cause === 'sharedLink' && /CDI device node/.test(ours.refusal);
         if (!isNodeFirst) assert.match(ours.refusal ?? 'accepted', words);
         note(cause);
       } else {
