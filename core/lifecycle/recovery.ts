@@ -7,6 +7,7 @@ import { finish, releaseRuntime, watchExit } from './container/exit.ts';
 import { discardContainer } from './container/remove.ts';
 import { startPendingPath } from './container/start.ts';
 import type { Context } from './context.ts';
+import { endLeftoverExecs } from './exec/exec-monitor.ts';
 import { watchInit } from './pod/init.ts';
 import { Pod } from './pod/pod.ts';
 import type { Pods } from './pod/pods.ts';
@@ -47,6 +48,7 @@ async function recoverContainer(context: Context, container: Container): Promise
   const rebooted = container.pod.record.bootId !== context.bootId;
   // Where the state folder outlasts a reboot, the pids in it now belong to others.
   if (rebooted) rmSync(container.bundleDir, { recursive: true, force: true });
+  await endLeftoverExecs(container);
   if (exit) {
     container.markEnded(exit);
     if (wasLaunched(container.bundleDir)) await releaseRuntime(context, container);

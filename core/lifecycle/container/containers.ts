@@ -3,12 +3,14 @@ import { DavitError } from '../../base/errors.ts';
 import type { Resources } from '../../base/oci-spec.ts';
 import { signalProcess } from '../../linux/process.ts';
 import type { Context } from '../context.ts';
+import { type Exec, type ExecOptions, startExec } from '../exec/exec.ts';
 import type { Pod } from '../pod/pod.ts';
 import type { ProcessId } from '../records.ts';
 import { Attachment } from '../runtime/attachment.ts';
 import type { Container } from './container.ts';
 import { type CreateOptions, createContainer } from './create.ts';
 import { discardContainer } from './remove.ts';
+import { reopenLog } from './reopen-log.ts';
 import { applyResources } from './resources.ts';
 import { type StartOptions, startContainer } from './start.ts';
 import { stopContainer } from './stop.ts';
@@ -59,6 +61,16 @@ export class Containers {
     const attachment = new Attachment(container.bundleDir, () => container.attachments.delete(attachment));
     container.attachments.add(attachment);
     return attachment;
+  }
+
+  /** Runs a further process in the container. */
+  async exec(container: Container, options: ExecOptions): Promise<Exec> {
+    processOf(container);
+    return startExec(this.#context, container, options);
+  }
+
+  reopenLog(container: Container, signal?: AbortSignal): Promise<void> {
+    return reopenLog(container, signal);
   }
 
   kill(container: Container, signal: number): void {

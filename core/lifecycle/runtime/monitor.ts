@@ -1,5 +1,6 @@
 // conmon holds a container's stdio, log and exit code, so that all three outlive the daemon.
 import { closeSync, existsSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import type { Socket } from 'node:net';
 import { constants } from 'node:os';
 import { join } from 'node:path';
 import { DavitError, unlessMissing } from '../../base/errors.ts';
@@ -8,7 +9,7 @@ import { processStartTime, signalProcess } from '../../linux/process.ts';
 import { processEnded } from '../../linux/process-end.ts';
 import { findExecutable } from '../../linux/run.ts';
 import { pipe, streamOf } from '../../linux/sockets.ts';
-import { spawn } from '../../linux/spawn.ts';
+import { type Child, spawn } from '../../linux/spawn.ts';
 import type { Exit, ProcessId } from '../records.ts';
 import { type OciRuntime, runtimeComplaint } from './oci-runtime.ts';
 
@@ -30,7 +31,7 @@ let conmonPath: string | undefined;
 
 function argumentsFor(
   runtime: OciRuntime,
-  { id, bundleDir, logPath, terminal, stdin, stdinOnce }: Launch,
+  { id, bundleDir, terminal, stdin, stdinOnce }: Omit<Launch, 'logPath'>,
 ): string[] {
   return [
     '--api-version=1',
@@ -40,9 +41,7 @@ function argumentsFor(
     `--cid=${id}`,
     `--cuuid=${id}`,
     `--bundle=${bundleDir}`,
-    `--persist-dir=${bundleDir}`,
     `--container-pidfile=${join(bundleDir, 'pid')}`,
-    `--log-path=k8s-file:${logPath}`,
     `--runtime=${runtime.path}`,
     ...runtime.globalArgs.map((arg) => `--runtime-arg=${arg}`),
     ...(terminal ? ['--terminal'] : []),
@@ -51,25 +50,86 @@ function argumentsFor(
   ];
 }
 
-function identify(pid: number): ProcessId {
+export function identify(pid: number): ProcessId {
   return { pid, startTime: processStartTime(pid) ?? '' };
 }
 
-/** conmon's report on the create: a JSON line with the pid or the runtime's error, or its own dying words. */
-async function readPid(reportFd: number): Promise<number> {
-  let text = '';
-  for await (const chunk of streamOf(reportFd)) {
-    text += chunk;
-    const report = /^\{"data": .*\}\n/m.exec(text)?.[0];
-    if (!report) continue;
-    const { data, message = '' } = JSON.parse(report) as { data: number; message?: string };
-    if (data > 0) return data;
-    throw new DavitError('FailedPrecondition', runtimeComplaint(message));
+/** What conmon says: JSON lines with a number or the runtime's error, or else its own dying words. */
+export class Reports {
+  readonly #stream: Socket;
+  readonly #chunks: AsyncIterator<string>;
+  #text = '';
+
+  constructor(fd: number) {
+    this.#stream = streamOf(fd).setEncoding('utf8');
+    this.#chunks = this.#stream[Symbol.asyncIterator]();
   }
-  throw new DavitError(
-    'Internal',
-    `conmon ended without creating the container: ${runtimeComplaint(text) || 'no reason given'}`,
-  );
+
+  async next(): Promise<number> {
+    for (;;) {
+      const report = /^\{"data": [^\n]*\}\n/m.exec(this.#text);
+      if (report) {
+        this.#text = this.#text.slice(report.index + report[0].length);
+        const { data, message = '' } = JSON.parse(report[0]) as { data: number; message?: string };
+        if (data >= 0) return data;
+        throw new DavitError('FailedPrecondition', runtimeComplaint(message) || 'the OCI runtime failed');
+      }
+      const { done, value } = await this.#chunks.next();
+      if (done) break;
+      this.#text += value;
+    }
+    const reason = runtimeComplaint(this.#text) || 'no reason given';
+    throw new DavitError('Internal', `conmon ended without creating the process: ${reason}`);
+  }
+
+  close(): void {
+    this.#stream.destroy();
+  }
+}
+
+interface Spawn {
+  launch: Omit<Launch, 'logPath'>;
+  args: string[];
+  /** For an exec: the pipe that holds conmon back until a client is attached. */
+  gateFd?: number;
+}
+
+/** Starts conmon, and records it in the launch's folder. */
+export function spawnMonitor(
+  runtime: OciRuntime,
+  { launch, args, gateFd }: Spawn,
+): { monitor: ProcessId; reports: Reports } {
+  conmonPath ??= findExecutable('conmon');
+  if (!conmonPath) throw new DavitError('FailedPrecondition', 'conmon is not installed; run davit doctor');
+  const [reportFd, writeFd] = pipe();
+  const gated = gateFd !== undefined;
+  let child: Child | undefined;
+  try {
+    child = spawn({
+      path: conmonPath,
+      args: [...argumentsFor(runtime, launch), ...args],
+      env: {
+        ...runtime.env,
+        _OCI_SYNCPIPE: '3',
+        ...(gated ? { _OCI_ATTACHPIPE: '4', _OCI_STARTPIPE: '5' } : {}),
+        // conmon reads its arguments in the locale's encoding.
+        G_FILENAME_ENCODING: 'UTF-8',
+        CHARSET: 'UTF-8',
+      },
+      cwd: launch.bundleDir,
+      // With the reading end in its own hands, conmon does not die of a report to a daemon that has.
+      fds: ['null', 'null', writeFd, writeFd, ...(gated ? [writeFd, gateFd, reportFd] : [])],
+    });
+    const monitor = identify(child.pid);
+    writeFileSync(join(launch.bundleDir, MONITOR_FILE), JSON.stringify(monitor));
+    return { monitor, reports: new Reports(reportFd) };
+  } catch (error) {
+    child?.kill('SIGKILL');
+    closeSync(reportFd);
+    throw error;
+  } finally {
+    closeSync(writeFd);
+  }
 }
 
 /** Has the OCI runtime create the container under a new monitor. After a failure, call `endMonitor`. */
@@ -77,28 +137,14 @@ export async function launchMonitor(
   runtime: OciRuntime,
   launch: Launch,
 ): Promise<{ process: ProcessId; monitor: ProcessId }> {
-  conmonPath ??= findExecutable('conmon');
-  if (!conmonPath) throw new DavitError('FailedPrecondition', 'conmon is not installed; run davit doctor');
-  const [reportFd, writeFd] = pipe();
-  let monitor: ProcessId;
-  try {
-    const { pid } = spawn({
-      path: conmonPath,
-      args: argumentsFor(runtime, launch),
-      // conmon reads its arguments in the locale's encoding.
-      env: { ...runtime.env, _OCI_SYNCPIPE: '3', G_FILENAME_ENCODING: 'UTF-8', CHARSET: 'UTF-8' },
-      cwd: launch.bundleDir,
-      fds: ['null', 'null', writeFd, writeFd],
-    });
-    monitor = identify(pid);
-    writeFileSync(join(launch.bundleDir, MONITOR_FILE), JSON.stringify(monitor));
-  } catch (error) {
-    closeSync(reportFd);
-    throw error;
-  } finally {
-    closeSync(writeFd);
-  }
-  return { process: identify(await readPid(reportFd)), monitor };
+  const args = [`--persist-dir=${launch.bundleDir}`, `--log-path=k8s-file:${launch.logPath}`];
+  const { monitor, reports } = spawnMonitor(runtime, { launch, args });
+  return { process: identify(await reports.next().finally(() => reports.close())), monitor };
+}
+
+export function recordedMonitor(folder: string): ProcessId | undefined {
+  const text = unlessMissing(() => readFileSync(join(folder, MONITOR_FILE), 'utf8'));
+  return text ? (JSON.parse(text) as ProcessId) : undefined;
 }
 
 export function wasLaunched(bundleDir: string): boolean {
@@ -107,9 +153,7 @@ export function wasLaunched(bundleDir: string): boolean {
 
 /** Deletes the container and sees its monitor gone, leaving the bundle fit for another launch. */
 export async function endMonitor(bundleDir: string, deleteContainer: () => Promise<void>): Promise<void> {
-  const path = join(bundleDir, MONITOR_FILE);
-  const text = readFileSync(path, 'utf8');
-  const monitor = text ? (JSON.parse(text) as ProcessId) : undefined;
+  const monitor = recordedMonitor(bundleDir);
   if (monitor && processStartTime(monitor.pid) === monitor.startTime) {
     const ended = processEnded(monitor);
     // The runtime may still be creating the container; the delete below is the one that counts.
@@ -119,7 +163,7 @@ export async function endMonitor(bundleDir: string, deleteContainer: () => Promi
     await ended;
   }
   await deleteContainer();
-  rmSync(path);
+  rmSync(join(bundleDir, MONITOR_FILE));
 }
 
 /** How the container ended, once its monitor has. */

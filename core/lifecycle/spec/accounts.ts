@@ -28,7 +28,7 @@ function rows(root: string, file: string): string[][] {
     .filter(([name, , id = '']) => !name?.startsWith('#') && /^\d+$/.test(id));
 }
 
-function readAccounts(root: string): Accounts {
+export function readAccounts(root: string): Accounts {
   return {
     users: rows(root, '/etc/passwd').map(([name = '', , uid, gid]) => ({
       name,

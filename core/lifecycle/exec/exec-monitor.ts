@@ -1,0 +1,115 @@
+import { closeSync, readdirSync, writeSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { constants } from 'node:os';
+import { join } from 'node:path';
+import { unlessMissing } from '../../base/errors.ts';
+import { settlesWithin } from '../../base/time.ts';
+import { processStartTime, signalProcess } from '../../linux/process.ts';
+import { processEnded } from '../../linux/process-end.ts';
+import { pipe } from '../../linux/sockets.ts';
+import type { Container } from '../container/container.ts';
+import type { ProcessId } from '../records.ts';
+import { type Reports, recordedMonitor, spawnMonitor } from '../runtime/monitor.ts';
+import type { OciRuntime } from '../runtime/oci-runtime.ts';
+import { killDescendants } from './process-tree.ts';
+
+const MONITOR_EXIT_WAIT_MS = 1000;
+const UNKNOWN_EXIT = 255;
+
+/** Holds a folder for each exec under way. */
+export function execsDir(container: Container): string {
+  return join(container.bundleDir, 'execs');
+}
+
+function killUnder(monitor: ProcessId): void {
+  if (processStartTime(monitor.pid) === monitor.startTime) killDescendants(monitor.pid);
+}
+
+/** The monitor is given time to reap what was killed, and then ends by itself. */
+async function end(monitor: ProcessId): Promise<void> {
+  const ended = processEnded(monitor);
+  killUnder(monitor);
+  if (await settlesWithin(ended, MONITOR_EXIT_WAIT_MS)) return;
+  killUnder(monitor);
+  signalProcess(monitor, constants.signals.SIGKILL);
+  await ended;
+}
+
+/** Ends the execs of the last daemon, whose clients went with it. */
+export async function endLeftoverExecs(container: Container): Promise<void> {
+  const parent = execsDir(container);
+  const ids = unlessMissing(() => readdirSync(parent));
+  if (!ids) return;
+  await Promise.all(ids.flatMap((id) => recordedMonitor(join(parent, id)) ?? []).map(end));
+  await rm(parent, { recursive: true, force: true });
+}
+
+/** conmon in exec mode. It reports three times: that it listens, the pid, and the exit code. */
+export class ExecMonitor {
+  readonly folder: string;
+  /** Must hold the OCI process by the time of `start`. */
+  readonly processPath: string;
+  readonly exited: Promise<number>;
+  readonly #monitor: ProcessId;
+  readonly #listening: Promise<number>;
+  readonly #pid: Promise<number>;
+  /** conmon waits on this pipe twice: for a byte to begin, and for its end to call the runtime. */
+  #gateFd: number | undefined;
+
+  constructor(
+    runtime: OciRuntime,
+    launch: { id: string; folder: string; terminal: boolean; stdin: boolean },
+  ) {
+    const { id, folder, terminal, stdin } = launch;
+    this.folder = folder;
+    this.processPath = join(folder, 'process.json');
+    const [waitFd, gateFd] = pipe();
+    let reports: Reports;
+    try {
+      writeSync(gateFd, '\n');
+      ({ monitor: this.#monitor, reports } = spawnMonitor(runtime, {
+        launch: { id, bundleDir: folder, terminal, stdin, stdinOnce: true },
+        args: ['--exec', '--exec-attach', `--exec-process-spec=${this.processPath}`, '--log-path=none'],
+        gateFd: waitFd,
+      }));
+    } catch (error) {
+      closeSync(gateFd);
+      throw error;
+    } finally {
+      closeSync(waitFd);
+    }
+    this.#gateFd = gateFd;
+    this.#listening = reports.next();
+    this.#pid = this.#listening.then(() => reports.next());
+    this.exited = this.#pid
+      .then(() => reports.next())
+      .catch(() => UNKNOWN_EXIT)
+      .finally(() => reports.close())
+      .finally(() => processEnded(this.#monitor).catch(() => {}));
+  }
+
+  /** Resolves when a client can attach. */
+  async listening(): Promise<void> {
+    await this.#listening;
+  }
+
+  /** Resolves to the pid. */
+  start(): Promise<number> {
+    this.#openGate();
+    return this.#pid;
+  }
+
+  killAll(): void {
+    killUnder(this.#monitor);
+  }
+
+  async abandon(): Promise<void> {
+    await end(this.#monitor).finally(() => this.#openGate());
+    await this.exited;
+  }
+
+  #openGate(): void {
+    if (this.#gateFd !== undefined) closeSync(this.#gateFd);
+    this.#gateFd = undefined;
+  }
+}

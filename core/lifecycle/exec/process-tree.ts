@@ -1,0 +1,37 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { errnoOf } from '../../base/errors.ts';
+
+function unlessGone<T>(operation: () => T): T | undefined {
+  try {
+    return operation();
+  } catch (error) {
+    if (['ENOENT', 'ESRCH'].includes(errnoOf(error) ?? '')) return undefined;
+    throw error;
+  }
+}
+
+function childrenOf(pid: number): number[] {
+  const threads = unlessGone(() => readdirSync(`/proc/${pid}/task`)) ?? [];
+  return threads
+    .flatMap(
+      (thread) => unlessGone(() => readFileSync(`/proc/${pid}/task/${thread}/children`, 'latin1')) ?? [],
+    )
+    .flatMap((list) => list.split(' ').filter(Boolean).map(Number));
+}
+
+/**
+ * Kills all that descends from a process, and the groups that they lead, which hold their orphans.
+ * Only an orphan that has also left its group escapes.
+ */
+export function killDescendants(ancestor: number): void {
+  const found = new Set(childrenOf(ancestor));
+  for (const pid of found) {
+    // Stopped first, so that it forks no more.
+    unlessGone(() => process.kill(pid, 'SIGSTOP'));
+    for (const child of childrenOf(pid)) found.add(child);
+  }
+  for (const pid of found) {
+    unlessGone(() => process.kill(-pid, 'SIGKILL'));
+    unlessGone(() => process.kill(pid, 'SIGKILL'));
+  }
+}
