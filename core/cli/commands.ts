@@ -9,6 +9,9 @@ export const COMMANDS: Commands = new Map<string, Load>([
   ['logs', () => import('./commands/logs.ts')],
   ['stop', () => import('./commands/stop.ts')],
   ['rm', () => import('./commands/rm.ts')],
+  ['pause', () => import('./commands/pause.ts')],
+  ['resume', () => import('./commands/resume.ts')],
+  ['update', () => import('./commands/update.ts')],
   ['explain', () => import('./commands/explain.ts')],
   ['apply', () => import('./commands/apply.ts')],
   ['get', () => import('./commands/get.ts')],
@@ -20,5 +23,6 @@ export const COMMANDS: Commands = new Map<string, Load>([
   ['plugins logs', () => import('./commands/plugins-logs.ts')],
   ['plugins new', () => import('./commands/plugins-new.ts')],
   ['doctor', () => import('./commands/doctor.ts')],
+  ['completion', () => import('./commands/completion.ts')],
   ['version', () => import('./commands/version.ts')],
 ]);

@@ -8,6 +8,7 @@ import { Catalog } from './catalog.ts';
 import type { Container } from './container/container.ts';
 import { Containers } from './container/containers.ts';
 import { finish } from './container/exit.ts';
+import { isPaused, restorePause } from './container/pause.ts';
 import { applyResources } from './container/resources.ts';
 import type { Context, LifecycleEvent } from './context.ts';
 import { DryRuns } from './dry-run.ts';
@@ -57,6 +58,8 @@ export class Lifecycle {
       },
     });
     await recover(this.#context, pods, this.pods, this.standalone);
+    const paused = this.containers.list().filter(isPaused);
+    await Promise.all(paused.map((container) => restorePause(this.#context, container)));
   }
 
   #byId(id: string): Container {

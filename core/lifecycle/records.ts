@@ -48,6 +48,8 @@ export interface ContainerRecord {
   config: Uint8Array;
   createdAt: bigint;
   startedAt?: bigint;
+  /** Set from before the freeze until after the thaw. Means nothing unless the state is `running`. */
+  paused?: true;
   exit?: Exit;
   image: { id: string; name: string; ref: string };
   snapshotter: string;

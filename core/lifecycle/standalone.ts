@@ -3,6 +3,7 @@ import type { Logger } from '../base/log.ts';
 import { withRollback } from '../base/rollback.ts';
 import type { Container } from './container/container.ts';
 import type { Containers } from './container/containers.ts';
+import { HostPorts, requirePortMapper } from './host-ports.ts';
 import type { Pods } from './pod/pods.ts';
 import type { Exit } from './records.ts';
 
@@ -23,6 +24,7 @@ export class Standalone {
   readonly #pods: Pods;
   readonly #containers: Containers;
   readonly #log: Logger;
+  readonly #ports = new HostPorts();
   readonly #settling = new WeakMap<Container, Promise<Exit>>();
 
   constructor(pods: Pods, containers: Containers, log: Logger) {
@@ -34,9 +36,14 @@ export class Standalone {
   /** The container is created and not started. */
   async create(request: StandaloneRequest): Promise<Container> {
     const { namespace, network, snapshotter, autoRemove, dryRun, signal } = request;
-    const pod = await this.#pods.run(namespace, request.pod, { network, standalone: { autoRemove }, signal });
+    const pod = await this.#ports.claim(
+      request.pod.portMappings,
+      () => this.#pods.list(),
+      () => this.#pods.run(namespace, request.pod, { network, standalone: { autoRemove }, signal }),
+    );
     const container = await withRollback(this.#log, (undo) => {
       undo('remove the pod', () => this.#pods.remove(pod));
+      requirePortMapper(pod);
       return this.#containers.create(pod, request.container, { snapshotter, dryRun, signal });
     });
     this.follow(container);

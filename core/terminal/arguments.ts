@@ -23,11 +23,11 @@ export function usageError(message: string): DavitError {
   return new DavitError('InvalidArgument', message);
 }
 
-function takesValue(option: Option): boolean {
+export function takesValue(option: Option): boolean {
   return Boolean(option.value ?? option.choices);
 }
 
-function tokenize(args: string[], declared: Options): Token[] {
+export function tokenize(args: string[], declared: Options): Token[] {
   const options = Object.fromEntries(
     Object.entries(declared).map(([name, option]) => [
       name,

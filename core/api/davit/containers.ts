@@ -4,15 +4,31 @@ import { streamFrom } from '../../base/channel.ts';
 import { DavitError } from '../../base/errors.ts';
 import type { Container } from '../../lifecycle/container/container.ts';
 import { readLog } from '../../lifecycle/container/log-reader.ts';
+import { isPaused } from '../../lifecycle/container/pause.ts';
+import { publishedPorts } from '../../lifecycle/host-ports.ts';
 import type { CallContext, Handlers } from '../../ttrpc/service.ts';
 import { namespaceOf } from '../namespace.ts';
 import { explain, findAnywhere } from './explain.ts';
 import type { DavitParts } from './parts.ts';
 import { serveDryRun, serveRun } from './run.ts';
+import { requestedResources } from './update.ts';
 
-function describe({ id, name, pod, record }: Container): Init<api.Container> {
-  const { state, createdAt, startedAt, exit, image } = record;
-  return { id, name, podId: pod.id, image: image.name, state, createdAt, startedAt, exit, ips: pod.ips };
+function describe(container: Container): Init<api.Container> {
+  const { id, name, pod, record } = container;
+  const { createdAt, startedAt, exit, image } = record;
+  const state = isPaused(container) ? 'paused' : record.state;
+  return {
+    id,
+    name,
+    podId: pod.id,
+    image: image.name,
+    state,
+    createdAt,
+    startedAt,
+    exit,
+    ips: pod.ips,
+    ports: publishedPorts(pod),
+  };
 }
 
 export function containerHandlers(parts: DavitParts): Handlers<typeof api.ContainersService> {
@@ -53,13 +69,26 @@ export function containerHandlers(parts: DavitParts): Handlers<typeof api.Contai
       if (container.record.state === 'exited') await standalone.settled(container);
       return {};
     },
+    async pause(request, context) {
+      await containers.pause(named(request.container, context));
+      return {};
+    },
+    async resume(request, context) {
+      await containers.resume(named(request.container, context));
+      return {};
+    },
+    async update(request, context) {
+      const container = named(request.container, context);
+      await containers.update(container, requestedResources(request, container.spec().linux.resources));
+      return {};
+    },
     async remove(request, context) {
       if (request.force && !containers.findByName(namespaceOf(context), request.container)) return {};
       const container = named(request.container, context);
       if (container.record.state === 'running' && !request.force) {
         throw new DavitError(
           'FailedPrecondition',
-          `container ${JSON.stringify(request.container)} is running; stop it first, or use davit rm -f`,
+          `container ${JSON.stringify(request.container)} is ${describe(container).state}; stop it first, or use davit rm -f`,
         );
       }
       await standalone.remove(container);

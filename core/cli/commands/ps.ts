@@ -1,3 +1,4 @@
+import { Protocol } from '../../../proto/gen/cri.ts';
 import { type Container, ContainersService } from '../../../proto/gen/davit.ts';
 import { type Command, defineCommand } from '../command.ts';
 import { connect } from '../connect.ts';
@@ -5,15 +6,19 @@ import { formatAge, isoDate, shortId } from '../format.ts';
 import { type Columns, collect, LISTING_OPTIONS, printListing } from '../listing.ts';
 import { print } from '../output.ts';
 
-interface Row extends Omit<Container, 'createdAt' | 'startedAt' | 'exit'> {
+interface Row extends Omit<Container, 'createdAt' | 'startedAt' | 'exit' | 'ports'> {
+  ports: { hostIp: string; hostPort: number; containerPort: number; protocol: string }[];
   createdAt: string;
   startedAt?: string;
   exit?: { code: number; reason: string; message: string; finishedAt: string };
 }
 
-function toRow({ createdAt, startedAt, exit, ...rest }: Container): Row {
+const PROTOCOLS = { [Protocol.TCP]: 'tcp', [Protocol.UDP]: 'udp', [Protocol.SCTP]: 'sctp' };
+
+function toRow({ createdAt, startedAt, exit, ports, ...rest }: Container): Row {
   return {
     ...rest,
+    ports: ports.map((port) => ({ ...port, protocol: PROTOCOLS[port.protocol] })),
     createdAt: isoDate(createdAt),
     startedAt: startedAt ? isoDate(startedAt) : undefined,
     exit: exit && { ...exit, finishedAt: isoDate(exit.finishedAt) },
@@ -25,6 +30,11 @@ function status({ state, exit }: Row): string {
   return `${state} (${exit.code}${['Completed', 'Error'].includes(exit.reason) ? '' : `, ${exit.reason}`})`;
 }
 
+/** As `run -p` takes it. */
+function formatPort({ hostIp, hostPort, containerPort, protocol }: Row['ports'][number]): string {
+  return `${hostIp && `${hostIp}:`}${hostPort}:${containerPort}${protocol === 'tcp' ? '' : `/${protocol}`}`;
+}
+
 const COLUMNS: Columns<Row> = {
   ID: ({ id }) => shortId(id),
   NAME: ({ name }) => name,
@@ -32,6 +42,7 @@ const COLUMNS: Columns<Row> = {
   STATE: status,
   AGE: ({ createdAt }) => formatAge(createdAt),
   ADDRESS: ({ ips }) => ips.join(','),
+  PORTS: ({ ports }) => ports.map(formatPort).join(','),
 };
 
 export const command: Command = defineCommand({

@@ -1,6 +1,8 @@
-// The small languages of run's flags.
+// The small languages of the flags of run and update.
+import { isIPv4 } from 'node:net';
 import { resolve } from 'node:path';
 import type * as cri from '../../../proto/gen/cri.ts';
+import { Protocol } from '../../../proto/gen/cri.ts';
 import type { Init } from '../../../proto/runtime.ts';
 import type { DavitError } from '../../base/errors.ts';
 import { usageError } from '../arguments.ts';
@@ -58,6 +60,42 @@ export function parseMemory(text: string): bigint {
   const bytes = Math.floor(Number(amount) * 1024 ** ['', 'k', 'm', 'g', 't'].indexOf(unit.toLowerCase()));
   if (bytes >= 1024 ** 2 && Number.isSafeInteger(bytes)) return BigInt(bytes);
   throw invalid('--memory', text, 'a size from 1m up, such as 512m or 2g');
+}
+
+export function parseCpuShares(text: string): bigint {
+  if (/^\d{1,6}$/.test(text) && Number(text) >= 2 && Number(text) <= 262_144) return BigInt(text);
+  throw invalid('--cpu-shares', text, 'a whole number from 2 to 262144');
+}
+
+export function checkCpuset(text: string, flag: string): string {
+  const isRange = (part: string): boolean => {
+    const [, first, last = first] = /^(\d{1,4})(?:-(\d{1,4}))?$/.exec(part) ?? [];
+    return Number(first) <= Number(last);
+  };
+  if (text.split(',').every(isRange)) return text;
+  throw invalid(flag, text, 'numbers and rising ranges, such as 0-3,6');
+}
+
+export function parsePidsLimit(text: string): bigint {
+  if (/^(-1|[1-9]\d{0,6})$/.test(text) && Number(text) <= 2 ** 22) return BigInt(text);
+  throw invalid('--pids-limit', text, 'a whole number from 1 to 4194304, or -1 for no limit');
+}
+
+export function parsePort(text: string): cri.PortMapping {
+  const [, hostIp = '', host, container, protocol] =
+    /^(?:([\d.]+):)?(\d+):(\d+)(?:\/(tcp|udp))?$/.exec(text) ?? [];
+  const [hostPort, containerPort] = [Number(host), Number(container)];
+  if (
+    (hostIp && !isIPv4(hostIp)) ||
+    ![hostPort, containerPort].every((port) => port >= 1 && port <= 65_535)
+  ) {
+    throw invalid(
+      '--publish',
+      text,
+      '[IP:]HOST:CONTAINER[/udp], with an IPv4 address and ports from 1 to 65535',
+    );
+  }
+  return { hostIp, hostPort, containerPort, protocol: protocol === 'udp' ? Protocol.UDP : Protocol.TCP };
 }
 
 export function checkUser(text: string): string {

@@ -16,6 +16,7 @@ export const RUN_OPTIONS = {
   annotation: { short: 'a', value: 'KEY=VALUE', repeat: true, help: 'annotate the pod, for plugins' },
   device: { value: 'NAME_OR_PATH', repeat: true, help: 'a CDI name, or /dev/SRC[:/dev/DST[:rwm]]' },
   network: { choices: ['bridge', 'host', 'none'], help: 'the network; bridge by default' },
+  publish: { short: 'p', value: '[IP:]HOST:CONTAINER[/udp]', repeat: true, help: 'forward a host port' },
   cpus: { value: 'N', help: 'limit CPU time to that of N processors' },
   memory: { short: 'm', value: 'SIZE', help: 'limit memory, such as 512m' },
   snapshotter: { value: 'NAME', help: 'where the root filesystem is kept' },
@@ -30,6 +31,9 @@ export const RUN_OPTIONS = {
 export function workloadFrom(flags: Flags<typeof RUN_OPTIONS>, [image, ...args]: string[]): Init<Workload> {
   const { privileged, entrypoint, cpus, memory, user, workdir } = flags;
   if (entrypoint === '' && args.length === 0) throw usageError('an empty --entrypoint needs a COMMAND');
+  if (flags.publish.length > 0 && (flags.network ?? 'bridge') !== 'bridge') {
+    throw usageError(`--publish does not go with --network ${flags.network}; leave one out`);
+  }
   const namespaceOptions = {
     pid: NamespaceMode.CONTAINER,
     network: flags.network === 'host' ? NamespaceMode.NODE : NamespaceMode.POD,
@@ -45,6 +49,7 @@ export function workloadFrom(flags: Flags<typeof RUN_OPTIONS>, [image, ...args]:
       annotations: Object.fromEntries(
         flags.annotation.map((text) => values.parseAssignment('--annotation', text)),
       ),
+      portMappings: flags.publish.map(values.parsePort),
       linux: { securityContext: { namespaceOptions, privileged } },
     },
     container: {

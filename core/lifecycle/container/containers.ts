@@ -1,3 +1,4 @@
+import { constants } from 'node:os';
 import type { ContainerConfig } from '../../../proto/gen/cri.ts';
 import { DavitError } from '../../base/errors.ts';
 import type { Resources } from '../../base/oci-spec.ts';
@@ -9,6 +10,7 @@ import type { ProcessId } from '../records.ts';
 import { Attachment } from '../runtime/attachment.ts';
 import type { Container } from './container.ts';
 import { type CreateOptions, createContainer } from './create.ts';
+import { endThawed, isPaused, pauseContainer, resumeContainer } from './pause.ts';
 import { discardContainer } from './remove.ts';
 import { reopenLog } from './reopen-log.ts';
 import { applyResources } from './resources.ts';
@@ -75,6 +77,17 @@ export class Containers {
 
   kill(container: Container, signal: number): void {
     signalProcess(processOf(container), signal);
+    if (signal === constants.signals.SIGKILL && isPaused(container)) {
+      void endThawed(this.#context, container, () => container.ended);
+    }
+  }
+
+  pause(container: Container): Promise<void> {
+    return pauseContainer(this.#context, container);
+  }
+
+  resume(container: Container): Promise<void> {
+    return resumeContainer(this.#context, container);
   }
 
   /** A client's update, which the plugins see and may change. */
@@ -91,14 +104,14 @@ export class Containers {
   }
 
   stop(container: Container, graceSeconds: number, signal?: AbortSignal): Promise<void> {
-    return stopContainer(container, graceSeconds, signal);
+    return endThawed(this.#context, container, () => stopContainer(container, graceSeconds, signal));
   }
 
   /** Kills the container first if it runs. */
   async remove(container: Container): Promise<void> {
     // A start can slip in between the stop and the lock.
     while (this.#context.containers.has(container)) {
-      await stopContainer(container, 0);
+      await this.stop(container, 0);
       await container.exclusively('lifecycle', async () => {
         if (container.record.state === 'running' || !this.#context.containers.has(container)) return;
         await discardContainer(this.#context, container);
