@@ -15,6 +15,7 @@ import { DryRuns } from './dry-run.ts';
 import { Pods } from './pod/pods.ts';
 import { loadRecords, recover } from './recovery.ts';
 import { Standalone } from './standalone.ts';
+import { Stats } from './stats/stats.ts';
 
 const EVICTION_GRACE_SECONDS = 10;
 
@@ -26,6 +27,7 @@ export class Lifecycle {
   readonly containers: Containers;
   readonly standalone: Standalone;
   readonly dryRuns: DryRuns;
+  readonly stats: Stats;
   readonly events: Broadcast<LifecycleEvent> = new Broadcast();
   readonly #context: Context;
 
@@ -40,6 +42,7 @@ export class Lifecycle {
     this.containers = new Containers(this.#context);
     this.pods = new Pods(this.#context, this.containers);
     this.standalone = new Standalone(this.pods, this.containers, parts.log);
+    this.stats = new Stats(this.#context);
     this.dryRuns = new DryRuns(this.standalone);
   }
 
