@@ -3,9 +3,9 @@ import { unlessMissing } from '../base/errors.ts';
 import { checkSchema } from '../base/schema.ts';
 import { readTextFile } from '../base/text.ts';
 import { type HostConfig, hostConfigSchema } from '../host/config.ts';
+import type { RuntimesConfig } from '../lifecycle/runtime/runtimes.ts';
 
-export interface Config {
-  oci_runtime?: string;
+export interface Config extends RuntimesConfig {
   snapshotter?: string;
   cni_bin_dirs: string[];
   log_level: string;
@@ -22,6 +22,20 @@ const SCHEMA = {
   additionalProperties: false,
   properties: {
     oci_runtime: NAME,
+    runtime_handlers: {
+      type: 'object',
+      propertyNames: {
+        pattern: '^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$',
+        description: 'tables named as a RuntimeClass names them: up to 63 of a-z, 0-9 and inner dashes',
+      },
+      additionalProperties: {
+        type: 'object',
+        additionalProperties: false,
+        required: ['oci_runtime'],
+        properties: { oci_runtime: NAME },
+      },
+    },
+    cgroup_driver: { enum: ['cgroupfs', 'systemd'] },
     snapshotter: NAME,
     cni_bin_dirs: {
       type: 'array',

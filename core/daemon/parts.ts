@@ -34,15 +34,24 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
   const images = new Images({ store, content, snapshots, paths, log });
   await images.recover();
   const networks = new Networks({ paths, binDirs: config.cni_bin_dirs, log });
-  const runtimes = new Runtimes(paths.stateDir, config.oci_runtime);
+  const runtimes = new Runtimes(paths.stateDir, config);
   const host = new PluginHost({
     paths,
     log,
     config: config.nri,
-    runtimeFeatures: () => runtimes.forHandler('').features(),
+    runtimeFeatures: (podId) => lifecycle.runtimeFeatures(podId),
   });
   snapshots.attach(providedSnapshotters(host));
-  const lifecycle = new Lifecycle({ paths, log, store, images, snapshots, networks, runtimes, hooks: host });
+  const lifecycle: Lifecycle = new Lifecycle({
+    paths,
+    log,
+    store,
+    images,
+    snapshots,
+    networks,
+    runtimes,
+    hooks: host,
+  });
   await lifecycle.recover((workloads) => host.start(workloads));
 
   const close = async (): Promise<void> => {

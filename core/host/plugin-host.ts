@@ -37,7 +37,7 @@ export interface PluginHostOptions {
   paths: Paths;
   log: Logger;
   config: HostConfig;
-  runtimeFeatures: () => Promise<RuntimeFeatures>;
+  runtimeFeatures: (podId: string) => Promise<RuntimeFeatures>;
   /** The package's own by default. */
   bundledDir?: string;
 }

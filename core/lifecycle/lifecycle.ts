@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { Broadcast } from '../base/broadcast.ts';
 import { DavitError } from '../base/errors.ts';
 import { nowNanos } from '../base/time.ts';
-import type { Workloads } from '../host/contract.ts';
+import type { RuntimeFeatures, Workloads } from '../host/contract.ts';
 import type { Store } from '../store/store.ts';
 import { Catalog } from './catalog.ts';
 import type { Container } from './container/container.ts';
@@ -63,6 +63,13 @@ export class Lifecycle {
     await recover(this.#context, pods, this.pods, this.standalone);
     const paused = this.containers.list().filter(isPaused);
     await Promise.all(paused.map((container) => restorePause(this.#context, container)));
+  }
+
+  /** What the OCI runtime of that pod's handler can do. */
+  runtimeFeatures(podId: string): Promise<RuntimeFeatures> {
+    const pod = this.#context.pods.byId(podId);
+    if (!pod) throw new DavitError('NotFound', `there is no pod ${podId}`);
+    return this.#context.runtimes.of(pod).features();
   }
 
   #byId(id: string): Container {

@@ -1,6 +1,7 @@
 // What the store holds for pods and containers. Part of the data format: add optional fields only.
 import type { Resources } from '../base/oci-spec.ts';
 import type { TraceStep } from '../host/contract.ts';
+import type { CgroupDriver } from './cgroups/systemd.ts';
 import type { Attachment, NetworkConfig } from './network/networks.ts';
 
 /** A pid with its start time, which together outlast pid reuse. */
@@ -20,6 +21,10 @@ export interface PodRecord {
   bootId: string;
   runtimeHandler: string;
   runtimePath: string;
+  /** cgroupfs when absent. */
+  cgroupDriver?: CgroupDriver;
+  /** The categories that set the pod apart under SELinux, chosen for its first container. */
+  selinuxLevel?: string;
   /** Present from before CNI ADD until after DEL. */
   network?: { config: NetworkConfig; attachment?: Attachment };
   init?: ProcessId;

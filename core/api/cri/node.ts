@@ -1,10 +1,28 @@
 // The calls about the runtime as a whole.
-import { CgroupDriver, type RuntimeService } from '../../../proto/gen/cri.ts';
+import { CgroupDriver, type RuntimeHandler, type RuntimeService } from '../../../proto/gen/cri.ts';
+import { messageOf } from '../../base/errors.ts';
 import { VERSION } from '../../base/package.ts';
+import { savePodCidr } from '../../lifecycle/network/pod-cidr.ts';
+import { isolationOf } from '../../lifecycle/runtime/isolation.ts';
+import type { Runtimes } from '../../lifecycle/runtime/runtimes.ts';
 import type { Handlers } from '../../ttrpc/service.ts';
 import type { CriParts } from './parts.ts';
 
-export function nodeHandlers({ networks }: CriParts): Handlers<typeof RuntimeService> {
+const DRIVERS = { cgroupfs: CgroupDriver.CGROUPFS, systemd: CgroupDriver.SYSTEMD };
+
+/** The handlers that can run a pod now, and what is wrong with the default one if it cannot. */
+async function probeHandlers(runtimes: Runtimes): Promise<{ usable: RuntimeHandler[]; problem?: string }> {
+  const results = await Promise.allSettled(
+    runtimes.handlers.map(async (name) => ({ name, features: await isolationOf(runtimes.forHandler(name)) })),
+  );
+  const ofDefault = results[runtimes.handlers.indexOf('')];
+  return {
+    usable: results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : [])),
+    problem: ofDefault?.status === 'rejected' ? messageOf(ofDefault.reason) : undefined,
+  };
+}
+
+export function nodeHandlers({ networks, runtimes, paths }: CriParts): Handlers<typeof RuntimeService> {
   return {
     // `version` is that of kubelet's API, which has stayed the same since CRI began.
     version: () => ({
@@ -13,18 +31,32 @@ export function nodeHandlers({ networks }: CriParts): Handlers<typeof RuntimeSer
       runtimeVersion: VERSION,
       runtimeApiVersion: 'v1',
     }),
-    status() {
+    async status() {
+      const { usable, problem } = await probeHandlers(runtimes);
       const { ready, reason } = networks.status();
       const conditions = [
-        { type: 'RuntimeReady', status: true },
+        {
+          type: 'RuntimeReady',
+          status: !problem,
+          ...(problem && { reason: 'OciRuntimeNotReady', message: problem }),
+        },
         {
           type: 'NetworkReady',
           status: ready,
           ...(!ready && { reason: 'NetworkPluginNotReady', message: reason }),
         },
       ];
-      return { status: { conditions }, features: { supplementalGroupsPolicy: true } };
+      return {
+        status: { conditions },
+        runtimeHandlers: usable,
+        features: { supplementalGroupsPolicy: true },
+      };
     },
-    runtimeConfig: () => ({ linux: { cgroupDriver: CgroupDriver.CGROUPFS } }),
+    runtimeConfig: () => ({ linux: { cgroupDriver: DRIVERS[runtimes.cgroupDriver] } }),
+    updateRuntimeConfig({ runtimeConfig }) {
+      const podCidr = runtimeConfig?.networkConfig?.podCidr;
+      if (podCidr) savePodCidr(paths.stateDir, podCidr);
+      return {};
+    },
   };
 }

@@ -23,7 +23,7 @@ import type { Stamps } from './updates.ts';
 
 export interface CreateContext extends HookContext {
   validator: DefaultValidatorOptions;
-  runtimeFeatures: () => Promise<RuntimeFeatures>;
+  runtimeFeatures: (podId: string) => Promise<RuntimeFeatures>;
 }
 
 type Creation = Operation<'createContainer'>;
@@ -144,7 +144,7 @@ export function createContainer(
     let spec = subject.spec();
     if (made) {
       const { adjustment } = made.merge;
-      await checkAdjustment(adjustment, operation.trace, context.runtimeFeatures);
+      await checkAdjustment(adjustment, operation.trace, () => context.runtimeFeatures(subject.pod.id));
       spec = applyAdjustment(spec, adjustment);
       await updates.apply(made.merge, { hook: hookName('createContainer'), stamps });
     }

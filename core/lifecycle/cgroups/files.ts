@@ -2,10 +2,11 @@ import { readdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { DavitError, unlessMissing } from '../../base/errors.ts';
 import { CGROUP_ROOT, cgroupMode } from './mode.ts';
+import { realCgroupPath } from './systemd.ts';
 
 /** Where a cgroup's file is on this host. `v1Controller` is ignored on v2; `file` is not translated. */
 export function cgroupFile(path: string, v1Controller: string, file: string): string {
-  return join(CGROUP_ROOT, cgroupMode() === 'v2' ? '' : v1Controller, join('/', path), file);
+  return join(CGROUP_ROOT, cgroupMode() === 'v2' ? '' : v1Controller, join('/', realCgroupPath(path)), file);
 }
 
 function subfolders(folder: string): string[] | undefined {
@@ -15,7 +16,8 @@ function subfolders(folder: string): string[] | undefined {
 }
 
 /** The cgroup's folder in each hierarchy, whether or not it exists. Never the root cgroup's. */
-export function cgroupFolders(path: string): string[] {
+export function cgroupFolders(cgroupsPath: string): string[] {
+  const path = realCgroupPath(cgroupsPath);
   if (resolve('/', path) === '/' || path.split('/').includes('..')) {
     throw new DavitError('InvalidArgument', `cgroup ${JSON.stringify(path)} must lie below the root cgroup`);
   }

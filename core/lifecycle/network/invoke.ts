@@ -65,6 +65,8 @@ function failureOf({ code, stdout, stderr }: RunResult): DavitError {
 function inputFor({ network, plugin, request, prevResult }: Invocation): string {
   const { capabilities, ...settings } = plugin;
   const values = runtimeConfigFor(capabilities ?? {}, request);
+  if (capabilities?.ipRanges && isObject(settings.runtimeConfig))
+    values.ipRanges = settings.runtimeConfig.ipRanges;
   return stringifyJson({
     ...settings,
     name: network.name,

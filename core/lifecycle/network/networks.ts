@@ -6,6 +6,7 @@ import { builtInNetwork } from './built-in.ts';
 import { configFiles, isObject, type NetworkConfig, type PluginConfig, readNetworkConfig } from './config.ts';
 import { findIptables, openFirewall } from './firewall.ts';
 import { addressesIn, findPlugin, type Invocation, invoke } from './invoke.ts';
+import { withPodCidr } from './pod-cidr.ts';
 import { bandwidthOf, type NetworkRequest } from './request.ts';
 
 export type { NetworkConfig, NetworkRequest };
@@ -53,7 +54,7 @@ export class Networks {
         findPlugin(String(ipam.type), this.#options.binDirs);
     }
     if (network.builtIn) findIptables();
-    return network;
+    return withPodCidr(network, this.#options.paths.stateDir);
   }
 
   status(): { ready: boolean; reason: string } {

@@ -14,8 +14,11 @@ function hostFile(path: string): string | undefined {
 }
 
 function oneWord(field: string, value: string): string {
-  if (/[\s\0]/.test(value)) {
-    throw new DavitError('InvalidArgument', `${field}: ${JSON.stringify(value)} must not hold white space`);
+  if (/[\s\p{Cc}]/u.test(value)) {
+    throw new DavitError(
+      'InvalidArgument',
+      `${field}: ${JSON.stringify(value)} must not hold white space or control characters`,
+    );
   }
   return value;
 }

@@ -6,6 +6,7 @@ import { KeyedLock } from '../../base/locks.ts';
 import type { Paths } from '../../base/paths.ts';
 import type { PodSubject } from '../../host/contract.ts';
 import type { NamespaceKind } from '../../linux/namespaces.ts';
+import { podCgroup } from '../cgroups/placement.ts';
 import type { Container } from '../container/container.ts';
 import type { PodRecord } from '../records.ts';
 import { podView } from '../views.ts';
@@ -60,7 +61,7 @@ export class Pod implements PodSubject {
 
   /** The client's, else one of the pod's own, which goes when the pod does. */
   get cgroupParent(): string {
-    return this.config.linux?.cgroupParent || `/davit-${this.id}`;
+    return podCgroup(this);
   }
 
   sharesWithHost(kind: 'network' | 'ipc' | 'pid'): boolean {

@@ -8,10 +8,11 @@ import { DavitError } from '../../base/errors.ts';
 import { withRollback } from '../../base/rollback.ts';
 import { nowNanos } from '../../base/time.ts';
 import { newId } from '../catalog.ts';
-import { removeCgroup } from '../cgroups/remove.ts';
+import { removePodCgroup } from '../cgroups/placement.ts';
 import type { Containers } from '../container/containers.ts';
 import type { Context } from '../context.ts';
 import type { PodRecord } from '../records.ts';
+import { checkPod } from '../spec/checks.ts';
 import { resourcesFromCri } from '../spec/resources.ts';
 import { connect, disconnect } from './connection.ts';
 import { writeEtcFiles } from './etc-files.ts';
@@ -50,6 +51,7 @@ export class Pods {
     const context = this.#context;
     const { signal } = options;
     const pod = new Pod(context.paths, namespace, this.#newRecord(config, options));
+    checkPod(pod);
     context.pods.add(pod);
     await withRollback(context.log, async (undo) => {
       undo('take the pod down', () => this.discard(pod));
@@ -125,6 +127,7 @@ export class Pods {
       bootId: this.#context.bootId,
       runtimeHandler,
       runtimePath: this.#context.runtimes.forHandler(runtimeHandler).path,
+      cgroupDriver: this.#context.runtimes.cgroupDriver,
       network: connected ? { config: this.#context.networks.select() } : undefined,
       standalone,
     };
@@ -146,7 +149,7 @@ export class Pods {
   }
 
   async #forget(pod: Pod): Promise<void> {
-    if (!pod.config.linux?.cgroupParent) await removeCgroup(pod.cgroupParent);
+    await removePodCgroup(pod);
     await this.#context.hooks.removePod(pod);
     this.#context.pods.delete(pod);
   }

@@ -11,7 +11,10 @@ const NETWORK_DEFAULTS = {
 
 const NAMESPACED: [RegExp, NamespaceKind][] = [
   [/^net\//, 'net'],
-  [/^(fs\/mqueue\/|kernel\/(msg(max|mnb|mni)|sem|shm(all|max|mni|_rmid_forced))$)/, 'ipc'],
+  [
+    /^(fs\/mqueue\/|kernel\/(msg(max|mnb|mni)|sem|shm(all|max|mni|_rmid_forced)|(msg|sem|shm)_next_id)$)/,
+    'ipc',
+  ],
   [/^kernel\/domainname$/, 'uts'],
 ];
 
@@ -28,6 +31,8 @@ function apply(pod: Pod, name: string, value: string): void {
   if (!kind || file.split('/').includes('..'))
     throw refuse('it belongs to no namespace, so it would change the host');
   if (!pod.pinnedNamespaces.includes(kind)) throw refuse(`the pod shares the host's ${kind} namespace`);
+  // The kernel takes an empty write as no change.
+  if (value === '') throw refuse('the value is empty');
   try {
     inNamespace(pod.namespacePath(kind), () => writeFileSync(`/proc/sys/${file}`, value, { flag: 'r+' }));
   } catch (error) {

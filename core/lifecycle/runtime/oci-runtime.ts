@@ -5,6 +5,7 @@ import { stringifyJson } from '../../base/json.ts';
 import type { Resources } from '../../base/oci-spec.ts';
 import type { RuntimeFeatures } from '../../host/contract.ts';
 import { run } from '../../linux/run.ts';
+import type { CgroupDriver } from '../cgroups/systemd.ts';
 
 const COMMAND_TIMEOUT_MS = 120_000;
 
@@ -35,11 +36,11 @@ export class OciRuntime {
   readonly #root: string;
   #features: Promise<RuntimeFeatures> | undefined;
 
-  constructor(path: string, stateDir: string) {
+  constructor(path: string, stateDir: string, driver: CgroupDriver = 'cgroupfs') {
     this.path = path;
     this.name = basename(path);
     this.#root = join(stateDir, 'runtimes', this.name);
-    this.globalArgs = ['--root', this.#root];
+    this.globalArgs = ['--root', this.#root, ...(driver === 'systemd' ? ['--systemd-cgroup'] : [])];
   }
 
   async start(id: string): Promise<void> {

@@ -2,8 +2,16 @@ import { DavitError } from '../../base/errors.ts';
 import { ownCapabilities } from '../../linux/process.ts';
 import { findExecutable } from '../../linux/run.ts';
 import { cgroupMode } from '../cgroups/mode.ts';
+import { type CgroupDriver, systemdIsRunning } from '../cgroups/systemd.ts';
 import type { Pod } from '../pod/pod.ts';
 import { OciRuntime } from './oci-runtime.ts';
+
+/** The keys of config.toml that choose and drive OCI runtimes. */
+export interface RuntimesConfig {
+  oci_runtime?: string;
+  runtime_handlers?: Record<string, { oci_runtime: string }>;
+  cgroup_driver?: CgroupDriver;
+}
 
 /** crun is the faster, but refuses hybrid cgroups, and on v2 raises an rlimit to load its device filter. */
 function crunCanRun(): boolean {
@@ -11,43 +19,62 @@ function crunCanRun(): boolean {
   return mode === 'v1' || (mode === 'v2' && ownCapabilities().includes('CAP_SYS_RESOURCE'));
 }
 
-/** Chooses the OCI runtime for a new pod. A pod keeps its runtime whatever the config later says. */
+/** Chooses the OCI runtime for a new pod. A pod keeps its runtime and driver whatever the config later says. */
 export class Runtimes {
+  readonly cgroupDriver: CgroupDriver;
   readonly #stateDir: string;
-  readonly #configured: string | undefined;
-  readonly #byPath = new Map<string, OciRuntime>();
-  #default: OciRuntime | undefined;
+  /** By handler; the default's name is empty. */
+  readonly #programs: Map<string, string | undefined>;
+  readonly #byHandler = new Map<string, OciRuntime>();
+  readonly #known = new Map<string, OciRuntime>();
 
-  constructor(stateDir: string, configured: string | undefined) {
+  constructor(stateDir: string, config: RuntimesConfig) {
     this.#stateDir = stateDir;
-    this.#configured = configured;
+    this.cgroupDriver = config.cgroup_driver ?? 'cgroupfs';
+    this.#programs = new Map([['', config.oci_runtime]]);
+    for (const [name, handler] of Object.entries(config.runtime_handlers ?? {}))
+      this.#programs.set(name, handler.oci_runtime);
   }
 
+  get handlers(): string[] {
+    return [...this.#programs.keys()];
+  }
+
+  /** Throws what keeps the handler from running a pod. */
   forHandler(handler: string): OciRuntime {
-    if (handler)
-      throw new DavitError('InvalidArgument', `there is no runtime handler ${JSON.stringify(handler)}`);
-    this.#default ??= this.#at(this.#findDefault());
-    return this.#default;
+    if (this.cgroupDriver === 'systemd' && !systemdIsRunning())
+      throw new DavitError('FailedPrecondition', 'cgroup_driver is systemd, but systemd is not running');
+    const runtime = this.#byHandler.get(handler) ?? this.#at(this.#find(handler), this.cgroupDriver);
+    this.#byHandler.set(handler, runtime);
+    return runtime;
   }
 
-  of(pod: Pod): OciRuntime {
-    return this.#at(pod.record.runtimePath);
+  of({ record }: Pod): OciRuntime {
+    return this.#at(record.runtimePath, record.cgroupDriver ?? 'cgroupfs');
   }
 
-  #findDefault(): string {
-    const usual = crunCanRun() ? ['crun', 'runc'] : ['runc'];
-    const candidates = this.#configured ? [this.#configured] : usual;
+  #find(handler: string): string {
+    if (!this.#programs.has(handler)) {
+      throw new DavitError(
+        'InvalidArgument',
+        `there is no runtime handler ${JSON.stringify(handler)}; add it to runtime_handlers in config.toml`,
+      );
+    }
+    const configured = this.#programs.get(handler);
+    const candidates = configured ? [configured] : crunCanRun() ? ['crun', 'runc'] : ['runc'];
     const path = candidates.map((name) => findExecutable(name)).find(Boolean);
     if (path) return path;
+    const advice = handler ? `the runtime handler ${handler} needs it` : 'run davit doctor';
     throw new DavitError(
       'FailedPrecondition',
-      `the OCI runtime ${candidates.join(' or ')} is not installed; run davit doctor`,
+      `the OCI runtime ${candidates.join(' or ')} is not installed; ${advice}`,
     );
   }
 
-  #at(path: string): OciRuntime {
-    const runtime = this.#byPath.get(path) ?? new OciRuntime(path, this.#stateDir);
-    this.#byPath.set(path, runtime);
+  #at(path: string, driver: CgroupDriver): OciRuntime {
+    const key = `${driver} ${path}`;
+    const runtime = this.#known.get(key) ?? new OciRuntime(path, this.#stateDir, driver);
+    this.#known.set(key, runtime);
     return runtime;
   }
 }

@@ -1,13 +1,14 @@
 import { LinuxContainerSecurityContext } from '../../../proto/gen/cri.ts';
-import { DavitError } from '../../base/errors.ts';
 import type { Spec } from '../../base/oci-spec.ts';
 import type { Image } from '../../images/images.ts';
 import type { Mount } from '../../linux/mount.ts';
 import { cgroupMode } from '../cgroups/mode.ts';
+import { cgroupsPathFor } from '../cgroups/placement.ts';
 import type { Container } from '../container/container.ts';
 import type { Context } from '../context.ts';
 import { accountsOf } from './accounts.ts';
 import { capabilitiesFor } from './capabilities.ts';
+import { checkContainer } from './checks.ts';
 import { devicesFor } from './devices.ts';
 import { mountsFor } from './mounts.ts';
 import { namespacesFor } from './namespaces.ts';
@@ -44,9 +45,7 @@ export async function buildSpec(context: Context, input: SpecInput): Promise<Spe
   const { config, pod } = container;
   const defaults = input.image.config.config ?? {};
   const security = config.linux?.securityContext ?? LinuxContainerSecurityContext.create();
-  if (security.privileged && !pod.config.linux?.securityContext?.privileged) {
-    throw new DavitError('InvalidArgument', 'a privileged container needs a privileged pod');
-  }
+  checkContainer(container);
   const capabilities = capabilitiesFor(security);
   const { devices, rules } = devicesFor(config.devices, security.privileged);
   const { mounts, rootfsPropagation } = mountsFor(input, security);
@@ -72,7 +71,7 @@ export async function buildSpec(context: Context, input: SpecInput): Promise<Spe
         ...(await namespacesFor(context, container)),
         ...(ownCgroupNamespace ? [{ type: 'cgroup' }] : []),
       ],
-      cgroupsPath: `${pod.cgroupParent}/${container.id}`,
+      cgroupsPath: cgroupsPathFor(pod, container.id),
       resources: { ...(config.linux?.resources && resourcesFromCri(config.linux.resources)), devices: rules },
       devices,
       rootfsPropagation,

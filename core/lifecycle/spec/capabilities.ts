@@ -36,7 +36,7 @@ export function capabilitiesFor({
   const granted = available.filter(
     (name) => privileged || (wanted.includes(name) && !dropped.includes(name)),
   );
-  const kept = granted.filter((name) => ambient.includes(name));
+  const kept = granted.filter((name) => ambient.includes(name) || ambient.includes(ALL));
   return {
     bounding: granted,
     effective: granted,

@@ -1,5 +1,5 @@
 // CRI's resources, in which zero means unset, to and from the OCI form.
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { LinuxContainerResources } from '../../../proto/gen/cri.ts';
 import type { Int64, Resources } from '../../base/oci-spec.ts';
 import { cgroupMode } from '../cgroups/mode.ts';
@@ -11,7 +11,8 @@ function setFields<T extends object>(fields: T): Partial<T> | undefined {
 
 /** kubelet sends these limits whether or not the kernel can apply them, and runtimes fail where it cannot. */
 function kernelLimits(what: 'swap' | 'hugetlb'): boolean {
-  if (what === 'hugetlb' && cgroupMode() === 'v2') return existsSync('/sys/kernel/mm/hugepages');
+  if (what === 'hugetlb' && cgroupMode() === 'v2')
+    return readFileSync('/sys/fs/cgroup/cgroup.controllers', 'latin1').includes('hugetlb');
   if (what === 'hugetlb') return existsSync('/sys/fs/cgroup/hugetlb');
   return cgroupMode() === 'v2' || existsSync('/sys/fs/cgroup/memory/memory.memsw.limit_in_bytes');
 }
