@@ -55,7 +55,9 @@ function problemsOf(spec: SpecReport): string[] {
   if (!spec.Failure) return [];
   const { Message, Location } = spec.Failure;
   const place = `${Location.FileName}:${Location.LineNumber}`;
-  return [`${spec.State}: ${nameOf(spec)}\n  ${place}\n${Message.slice(0, 2000).replace(/^/gm, '    ')}`];
+  // Gomega follows an error's text with a dump of its fields.
+  const reason = Message.replace(/^ {4}\{$[\s\S]*?^ {4}\}\n/gm, '').slice(0, 2000);
+  return [`${spec.State}: ${nameOf(spec)}\n  ${place}\n${reason.replace(/^/gm, '    ')}`];
 }
 
 /** Runs the specs whose names match `focus`, a Go regular expression. */

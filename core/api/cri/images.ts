@@ -1,8 +1,10 @@
 import type * as cri from '../../../proto/gen/cri.ts';
 import type { Init } from '../../../proto/runtime.ts';
+import { DavitError } from '../../base/errors.ts';
 import { stringifyJson } from '../../base/json.ts';
 import { nowNanos } from '../../base/time.ts';
-import type { Image } from '../../images/images.ts';
+import type { Credentials, Image } from '../../images/images.ts';
+import { DOCKER_HUB, parseReference } from '../../images/reference.ts';
 import type { Handlers } from '../../ttrpc/service.ts';
 import { CRI_NAMESPACE, type CriParts, requireField } from './parts.ts';
 
@@ -12,9 +14,21 @@ function describe({ id, repoTags, repoDigests, size, config }: Image): Init<cri.
   return { id, repoTags, repoDigests, size: BigInt(size), ...identity };
 }
 
-function credentials(config: cri.AuthConfig): cri.AuthConfig {
+/** `address` is a host, or a URL as in Docker's config.json. */
+function isRegistryOf(name: string, address: string): boolean {
+  const [host = ''] = address.replace(/^https?:\/\//, '').split('/');
+  const registry = /^(index|registry-1)\.docker\.io$/.test(host) ? DOCKER_HUB : host;
+  return registry.toLowerCase() === parseReference(name).host.toLowerCase();
+}
+
+/** Those meant for another registry are not sent. */
+function credentials(name: string, config: cri.AuthConfig): Credentials {
+  if (config.serverAddress && !isRegistryOf(name, config.serverAddress)) return {};
   if (config.username || !config.auth) return config;
   const [username = '', ...password] = Buffer.from(config.auth, 'base64').toString().split(':');
+  if (password.length === 0) {
+    throw new DavitError('InvalidArgument', 'auth.auth must be USER:PASSWORD in base64');
+  }
   return { ...config, username, password: password.join(':') };
 }
 
@@ -35,8 +49,9 @@ export function imageHandlers({ images, paths }: CriParts): Handlers<typeof cri.
       };
     },
     async pullImage({ image, auth }, { signal }) {
-      const pulled = await images.pull(CRI_NAMESPACE, requireField(image, 'image').image, {
-        auth: auth && credentials(auth),
+      const name = requireField(image, 'image').image;
+      const pulled = await images.pull(CRI_NAMESPACE, name, {
+        auth: auth && credentials(name, auth),
         signal,
       });
       return { imageRef: pulled.id };

@@ -2,6 +2,7 @@
 import * as cri from '../../../proto/gen/cri.ts';
 import type { Init } from '../../../proto/runtime.ts';
 import type { Container } from '../../lifecycle/container/container.ts';
+import { signalToCri } from '../../lifecycle/container/signals.ts';
 import type { Pod } from '../../lifecycle/pod/pod.ts';
 import { resourcesToCri } from '../../lifecycle/spec/resources.ts';
 
@@ -74,6 +75,6 @@ export function containerStatus(container: Container): Init<cri.ContainerStatus>
         supplementalGroups: user.additionalGids?.map(BigInt),
       },
     },
-    stopSignal: config.stopSignal,
+    stopSignal: config.stopSignal || signalToCri(container.record.stopSignal),
   };
 }

@@ -1,6 +1,6 @@
 import { mkdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { ContainerConfig, Signal } from '../../../proto/gen/cri.ts';
+import { ContainerConfig } from '../../../proto/gen/cri.ts';
 import { DavitError } from '../../base/errors.ts';
 import { withRollback } from '../../base/rollback.ts';
 import { nowNanos } from '../../base/time.ts';
@@ -13,6 +13,7 @@ import type { Pod } from '../pod/pod.ts';
 import { buildSpec } from '../spec/build.ts';
 import { Container } from './container.ts';
 import { discardContainer } from './remove.ts';
+import { signalFromCri } from './signals.ts';
 
 export interface CreateOptions {
   snapshotter?: string;
@@ -22,9 +23,7 @@ export interface CreateOptions {
 }
 
 function stopSignalOf(config: ContainerConfig, image: Image): number {
-  const [requested] = Object.entries(Signal).find(([, value]) => value && value === config.stopSignal) ?? [];
-  const name = requested?.replace('SIGNAL_', '').replace('PLUS', '+').replace('MINUS', '-');
-  return signalNumber(name ?? (image.config.config?.StopSignal || 'SIGTERM'));
+  return signalFromCri(config.stopSignal) ?? signalNumber(image.config.config?.StopSignal || 'SIGTERM');
 }
 
 function newContainer(
