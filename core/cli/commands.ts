@@ -5,6 +5,7 @@ export const COMMANDS: Commands = new Map<string, Load>([
   ['daemon', () => import('./commands/daemon.ts')],
   ['pull', () => import('./commands/pull.ts')],
   ['run', () => import('./commands/run.ts')],
+  ['exec', () => import('./commands/exec.ts')],
   ['ps', () => import('./commands/ps.ts')],
   ['logs', () => import('./commands/logs.ts')],
   ['stop', () => import('./commands/stop.ts')],

@@ -8,6 +8,7 @@ import { isPaused } from '../../lifecycle/container/pause.ts';
 import { publishedPorts } from '../../lifecycle/host-ports.ts';
 import type { CallContext, Handlers } from '../../ttrpc/service.ts';
 import { namespaceOf } from '../namespace.ts';
+import { serveExec } from './exec.ts';
 import { explain, findAnywhere } from './explain.ts';
 import type { DavitParts } from './parts.ts';
 import { serveDryRun, serveRun } from './run.ts';
@@ -44,6 +45,7 @@ export function containerHandlers(parts: DavitParts): Handlers<typeof api.Contai
   };
   return {
     run: (requests, context) => streamFrom((send) => serveRun(parts, { requests, context, send })),
+    exec: (requests, context) => streamFrom((send) => serveExec(parts, { requests, context, send })),
     dryRun: (requests, context) => streamFrom((send) => serveDryRun(parts, { requests, context, send })),
     async *explain({ container }, context) {
       yield* explain(findAnywhere(containers.list(), namespaceOf(context), container));
@@ -53,11 +55,8 @@ export function containerHandlers(parts: DavitParts): Handlers<typeof api.Contai
       yield* listed.filter(({ record }) => all || record.state === 'running').map(describe);
     },
     async *logs({ container, follow, tail }, context) {
-      for await (const batch of readLog(named(container, context), {
-        follow,
-        tail,
-        signal: context.signal,
-      })) {
+      const found = findAnywhere(containers.list(), namespaceOf(context), container);
+      for await (const batch of readLog(found, { follow, tail, signal: context.signal })) {
         yield {
           entries: batch.map(({ time, stream, data }) => ({ time, stderr: stream === 'stderr', data })),
         };

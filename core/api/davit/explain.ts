@@ -7,12 +7,21 @@ import type { StoredStep } from '../../lifecycle/records.ts';
 
 const CANDIDATES_SHOWN = 5;
 
-/** Names go before prefixes of ids, and the caller's namespace before the others. */
+/** A restarted container leaves its earlier attempts in the pod, under the same name. */
+function latestAttempts(found: Container[]): Container[] {
+  const attempt = ({ config }: Container): number => config.metadata?.attempt ?? 0;
+  const inOrder = [...found].sort((one, other) => attempt(one) - attempt(other));
+  return [...new Map(inOrder.map((each) => [`${each.pod.id}/${each.name}`, each])).values()];
+}
+
+/** Containers' names go before pods' and those before prefixes of ids, and the caller's namespace before the others. */
 export function findAnywhere(all: Container[], namespace: string, wanted: string): Container {
   const named = all.filter(({ name, pod }) => name === wanted || `${pod.name}/${name}` === wanted);
+  const inPod = all.filter(({ pod }) => pod.name === wanted);
   const prefixed = all.filter(({ id }) => wanted && id.startsWith(wanted));
   const here = (found: Container[]): Container[] => found.filter((each) => each.namespace === namespace);
-  const found = [here(named), here(prefixed), named, prefixed].find(({ length }) => length > 0) ?? [];
+  const ways = [latestAttempts(named), latestAttempts(inPod), prefixed];
+  const found = [...ways.map(here), ...ways].find(({ length }) => length > 0) ?? [];
   const quoted = JSON.stringify(wanted);
   if (!found[0]) {
     const advice = 'see davit ps -a, or davit -n k8s.io ps -a for those made through CRI';
@@ -27,7 +36,7 @@ export function findAnywhere(all: Container[], namespace: string, wanted: string
     );
   throw new DavitError(
     'InvalidArgument',
-    `${quoted} matches ${found.length} containers; give an id, such as ${candidates.join(' or ')}`,
+    `${quoted} matches ${found.length} containers; give POD/NAME or an id, such as ${candidates.join(' or ')}`,
   );
 }
 

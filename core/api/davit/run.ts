@@ -12,20 +12,24 @@ import { pullWithProgress } from './images.ts';
 import type { DavitParts } from './parts.ts';
 import { standaloneRequest } from './workload.ts';
 
-interface RunCall {
+export interface RunCall {
   requests: AsyncIterable<RunRequest>;
   context: CallContext;
   send: Send<Init<RunResponse>>;
 }
 
 /** What the client's later requests act on. It fills in as the run proceeds. */
-interface Target {
+export interface Target {
   size?: TerminalSize;
   attachment?: Attachment;
   signal(number: number): void;
 }
 
-async function obey(requests: AsyncIterable<RunRequest>, target: Target, { send }: RunCall): Promise<void> {
+export async function obey(
+  requests: AsyncIterable<RunRequest>,
+  target: Target,
+  { send }: RunCall,
+): Promise<void> {
   // Input is written in the background, so that a container that does not read can still be signalled.
   let writing: Promise<void> | undefined;
   for await (const { input, closeInput, resize, signal } of requests) {

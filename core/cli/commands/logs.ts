@@ -2,6 +2,7 @@ import { ContainersService, type LogEntry } from '../../../proto/gen/davit.ts';
 import { wholeNumber } from '../arguments.ts';
 import { type Command, defineCommand } from '../command.ts';
 import { connect } from '../connect.ts';
+import { containerNamed, MEMBER_OPTION } from '../member.ts';
 import { write } from '../output.ts';
 
 const NEWLINE = 0x0a;
@@ -30,11 +31,13 @@ export const command: Command = defineCommand({
   summary: "Print a container's output",
   operands: ['CONTAINER'],
   options: {
+    ...MEMBER_OPTION,
     follow: { short: 'f', help: 'go on until the container ends' },
     tail: { value: 'N', help: 'only the last N lines' },
     timestamps: { short: 't', help: 'put the time before each line' },
   },
-  async run({ flags, operands: [container], ...target }) {
+  async run({ flags, operands: [operand], ...target }) {
+    const container = containerNamed(operand, flags.container);
     const tail = flags.tail === undefined ? undefined : wholeNumber('--tail', flags.tail);
     const containers = await connect(target, ContainersService);
     const stamp = timestamper();

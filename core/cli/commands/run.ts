@@ -18,7 +18,7 @@ export const command: Command = defineCommand({
   failureCode: 125,
   async run({ flags, operands, ...target }) {
     if (flags.output && !flags['dry-run']) throw usageError('--output needs --dry-run');
-    const session = new Session(workloadFrom(flags, operands));
+    const session = new Session({ workload: workloadFrom(flags, operands) });
     const client = await connect(target, ContainersService);
     if (!flags['dry-run']) return session.run(client.run);
     const { explaining } = await import('../run/dry-run.ts');

@@ -1,5 +1,5 @@
 import { constants } from 'node:os';
-import type { Exit, RunRequest, RunResponse, Workload } from '../../../proto/gen/davit.ts';
+import type { ExecCommand, Exit, RunRequest, RunResponse, Workload } from '../../../proto/gen/davit.ts';
 import type { Init } from '../../../proto/runtime.ts';
 import { Channel } from '../../base/channel.ts';
 import { codeOf, DavitError, errnoOf, wrap } from '../../base/errors.ts';
@@ -8,6 +8,8 @@ import type { ProgressView } from '../progress.ts';
 import { onResize, setRawMode, terminalSize } from './terminal.ts';
 
 export type Call = (requests: AsyncIterable<Init<RunRequest>>) => AsyncIterable<RunResponse>;
+
+type Opening = { workload: Init<Workload>; exec?: never } | { exec: Init<ExecCommand>; workload?: never };
 
 const FORWARDED = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2'] as const;
 /** Process 1 ignores signals that it has no handler for, so Ctrl-C alone might never end it. */
@@ -18,9 +20,9 @@ const REASONS: Record<string, string> = {
   Unknown: "the container's exit code is unknown",
 };
 
-/** Joins this process's stdio, terminal and signals to one Run call. */
+/** Joins this process's stdio, terminal and signals to one Run or Exec call. */
 export class Session {
-  readonly #workload: Init<Workload>;
+  readonly #opening: Opening;
   readonly #requests = new Channel<Init<RunRequest>>();
   #inputTaken = (): void => {};
   #progress: ProgressView | undefined;
@@ -28,24 +30,27 @@ export class Session {
   #interrupts = 0;
   #outputError: unknown;
 
-  constructor(workload: Init<Workload>) {
-    this.#workload = workload;
+  constructor(opening: Opening) {
+    this.#opening = opening;
   }
 
   /** Resolves to the exit code, once the daemon has finished cleaning up. */
   async run(call: Call): Promise<number> {
-    const { detach, container } = this.#workload;
-    const terminal = container?.tty && !detach;
-    const raw = terminal && container.stdin;
+    const { workload, exec } = this.#opening;
+    const { tty, stdin } = exec ?? workload.container ?? {};
+    const detach = workload?.detach;
+    const terminal = tty && !detach;
+    const raw = terminal && stdin;
+    const size = terminal ? terminalSize() : undefined;
     for (const name of FORWARDED) process.on(name, () => this.#forward(name));
-    this.#requests.send({ workload: { ...this.#workload, size: terminal ? terminalSize() : undefined } });
+    this.#requests.send(exec ? { exec: { ...exec, size } } : { workload: { ...workload, size } });
     if (terminal) onResize((resize) => this.#requests.send({ resize }));
     try {
       for await (const { progress, started, stdout, stderr, inputTaken, exit } of call(this.#requests)) {
         if (progress) await this.#showProgress(progress);
         if (started && detach) return await print([started]).then(() => 0);
         if (started && raw) await setRawMode(true);
-        if (started && container?.stdin) void this.#passInput();
+        if (started && stdin) void this.#passInput();
         if (stdout) await this.#show('stdout', stdout);
         if (stderr) await this.#show('stderr', stderr);
         if (inputTaken) this.#inputTaken();

@@ -1,5 +1,5 @@
 // Reads CRI's log format: `TIME STREAM F|P TEXT`, where P marks a line that goes on in the next entry.
-import { type FileHandle, open } from 'node:fs/promises';
+import { type FileHandle, open, stat } from 'node:fs/promises';
 import { errnoOf } from '../../base/errors.ts';
 import { settlesWithin } from '../../base/time.ts';
 import type { Container } from './container.ts';
@@ -62,10 +62,22 @@ async function openWhenWritten(
   }
 }
 
+/** The file that has taken this one's place, once it has been written to: until then the old one may grow. */
+async function successorOf(file: FileHandle, path: string): Promise<FileHandle | undefined> {
+  try {
+    const [held, named] = await Promise.all([file.stat({ bigint: true }), stat(path, { bigint: true })]);
+    return held.ino !== named.ino && named.size > 0n ? await open(path) : undefined;
+  } catch (error) {
+    if (errnoOf(error) === 'ENOENT') return undefined;
+    throw error;
+  }
+}
+
 /** The container's output, a batch of entries at a time. */
 export async function* readLog(container: Container, options: LogOptions = {}): AsyncGenerator<LogEntry[]> {
-  const file = await openWhenWritten(container, options);
+  let file = await openWhenWritten(container, options);
   if (!file) return;
+  let successor: FileHandle | undefined;
   try {
     let offset = options.tail === undefined ? 0 : await offsetOfTail(file, options.tail);
     let rest: Buffer = Buffer.alloc(0);
@@ -73,7 +85,15 @@ export async function* readLog(container: Container, options: LogOptions = {}): 
     for (;;) {
       const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(CHUNK), 0, CHUNK, offset);
       offset += bytesRead;
+      if (bytesRead === 0 && successor) {
+        await file.close();
+        [file, successor, offset] = [successor, undefined, 0];
+        continue;
+      }
       if (bytesRead === 0) {
+        if (options.follow) successor = await successorOf(file, container.record.logPath);
+        // The old file is read once more, for what came just before the switch.
+        if (successor) continue;
         if (last) return;
         last = await settlesWithin(container.ended, FOLLOW_INTERVAL_MS, options.signal);
         continue;
@@ -88,6 +108,6 @@ export async function* readLog(container: Container, options: LogOptions = {}): 
       yield entries;
     }
   } finally {
-    await file.close();
+    await Promise.all([file.close(), successor?.close()]);
   }
 }

@@ -1,0 +1,11 @@
+import { usageError } from './arguments.ts';
+import type { Options } from './command.ts';
+
+export const MEMBER_OPTION = {
+  container: { short: 'c', value: 'NAME', help: 'take CONTAINER as a pod, and pick this container of it' },
+} as const satisfies Options;
+
+export function containerNamed(operand = '', member?: string): string {
+  if (member === '') throw usageError('--container needs a name');
+  return member ? `${operand}/${member}` : operand;
+}
