@@ -34,7 +34,8 @@ export async function runDaemon(paths: Paths): Promise<never> {
       timestamp: pino.stdTimeFunctions.isoTime,
       formatters: { level: (level) => ({ level }) },
     },
-    pino.destination({ fd: 2, sync: true }),
+    // A log on a full disk must not end the daemon.
+    pino.destination({ fd: 2, sync: true }).on('error', () => {}),
   );
   process.on('unhandledRejection', (err) => log.error({ err }, 'a background task failed'));
   const stopping = shutdownSignal();

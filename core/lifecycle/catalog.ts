@@ -61,6 +61,16 @@ export class Catalog<T extends Item<R>, R> {
     item.record = { ...item.record, ...change };
   }
 
+  /** For a note of intent that must not keep a full disk from being cleared. The next save carries it too. */
+  saveIfRoom(item: T, change: Partial<R>): void {
+    item.record = { ...item.record, ...change };
+    try {
+      this.saveAhead(item, {});
+    } catch {
+      // Without the note, a crash leaves the step for the client to repeat.
+    }
+  }
+
   /** Changes the record on disk alone, for a change that readers must not see until it has happened. */
   saveAhead(item: T, change: Partial<R>): void {
     this.#store.commit(() => this.#table.put(item.namespace, item.id, { ...item.record, ...change }));

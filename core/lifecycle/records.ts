@@ -28,6 +28,8 @@ export interface PodRecord {
   /** Present from before CNI ADD until after DEL. */
   network?: { config: NetworkConfig; attachment?: Attachment };
   init?: ProcessId;
+  /** A stop has begun, and the next daemon is to finish it. */
+  stopping?: boolean;
   /** Set on a pod that lives and ends with its one container. */
   standalone?: { autoRemove: boolean };
 }
@@ -56,6 +58,8 @@ export interface ContainerRecord {
   /** Set from before the freeze until after the thaw. Means nothing unless the state is `running`. */
   paused?: true;
   exit?: Exit;
+  /** A removal has begun, and the next daemon is to finish it. */
+  removing?: boolean;
   image: { id: string; name: string; ref: string };
   snapshotter: string;
   stopSignal: number;

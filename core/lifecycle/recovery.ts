@@ -1,9 +1,12 @@
 // Start-up: takes up what the last daemon left, and finishes or rolls back what it had under way.
 import { existsSync, rmSync } from 'node:fs';
+import { constants } from 'node:os';
 import { join } from 'node:path';
 import { nowNanos } from '../base/time.ts';
+import { isPinnedNamespace } from '../linux/namespaces.ts';
+import { processStartTime, signalProcess } from '../linux/process.ts';
 import { Container } from './container/container.ts';
-import { finish, releaseRuntime, watchExit } from './container/exit.ts';
+import { finish, releaseRuntime, stopPendingPath, watchExit } from './container/exit.ts';
 import { discardContainer } from './container/remove.ts';
 import { startPendingPath } from './container/start.ts';
 import type { Context } from './context.ts';
@@ -11,16 +14,25 @@ import { endLeftoverExecs } from './exec/exec-monitor.ts';
 import { watchInit } from './pod/init.ts';
 import { Pod } from './pod/pod.ts';
 import type { Pods } from './pod/pods.ts';
-import { wasLaunched } from './runtime/monitor.ts';
+import { readExit, wasLaunched } from './runtime/monitor.ts';
 import type { Standalone } from './standalone.ts';
+import { settleStrays } from './strays.ts';
+
+function isIntact(context: Context, pod: Pod): boolean {
+  const kinds = pod.record.init ? [...pod.pinnedNamespaces, 'pid' as const] : pod.pinnedNamespaces;
+  return (
+    pod.record.bootId === context.bootId &&
+    existsSync(pod.stateDir) &&
+    kinds.every((kind) => isPinnedNamespace(pod.namespacePath(kind)))
+  );
+}
 
 /** Reads the records and tells the host what exists. No plugin runs yet. */
 export function loadRecords(context: Context): { pods: Pod[]; containers: Container[] } {
   const pods = context.pods.stored().map(({ namespace, value }) => new Pod(context.paths, namespace, value));
   for (const pod of pods) {
     context.pods.adopt(pod);
-    if (pod.record.bootId === context.bootId && existsSync(pod.stateDir)) continue;
-    pod.closed = true;
+    pod.closed = pod.underWay || !isIntact(context, pod);
     if (pod.record.bootId !== context.bootId) pod.record.init = undefined;
   }
   const containers = context.containers.stored().flatMap(({ value }) => {
@@ -35,57 +47,104 @@ export function loadRecords(context: Context): { pods: Pod[]; containers: Contai
     pods.map((pod) => ({ pod, stopped: pod.record.state === 'stopped' })),
     containers.map((container) => ({
       container,
-      stopped: container.record.state === 'exited',
+      stopped: container.record.state === 'exited' && !existsSync(stopPendingPath(container)),
       needs: container.record.needs,
     })),
   );
   return { pods, containers };
 }
 
+/** Ends a container that lost its pod's namespaces or its bundle, as in a reboot. */
+async function writeOff(context: Context, container: Container): Promise<void> {
+  const { process, state } = container.record;
+  const known = state === 'running' ? readExit(container.bundleDir) : undefined;
+  if (container.pod.record.bootId !== context.bootId) {
+    // Where the state folder outlasts a reboot, the pids in it now belong to others.
+    const { name } = context.runtimes.of(container.pod);
+    for (const folder of [container.bundleDir, join(context.paths.stateDir, 'runtimes', name, container.id)])
+      rmSync(folder, { recursive: true, force: true });
+  } else if (process) {
+    // Only the state folder was lost, and nothing else could ever stop it.
+    signalProcess(process, constants.signals.SIGKILL);
+  }
+  const unknown = {
+    code: 255,
+    finishedAt: nowNanos(),
+    reason: 'Unknown',
+    message: 'the machine restarted',
+  } as const;
+  await finish(
+    context,
+    container,
+    container.record.exit ?? (known?.reason === 'Unknown' ? unknown : known) ?? unknown,
+  );
+}
+
+/** Leaves a container as it was before a start that the last daemon may have begun. */
+async function undoStart(context: Context, container: Container): Promise<void> {
+  await releaseRuntime(context, container);
+  // The daemon may have died before it noted the monitor.
+  await context.runtimes.of(container.pod).delete(container.id);
+  rmSync(join(container.bundleDir, 'exit'), { force: true });
+}
+
+async function finishStart(context: Context, container: Container): Promise<void> {
+  // Refused if the last daemon did get that far.
+  await context.runtimes
+    .of(container.pod)
+    .start(container.id)
+    .catch(() => {});
+  rmSync(startPendingPath(container));
+}
+
 async function recoverContainer(context: Context, container: Container): Promise<void> {
-  const { state, exit } = container.record;
+  const { pod } = container;
+  const { state, exit, removing } = container.record;
+  const rebooted = pod.record.bootId !== context.bootId;
   if (state === 'creating') return discardContainer(context, container);
-  const rebooted = container.pod.record.bootId !== context.bootId;
-  // Where the state folder outlasts a reboot, the pids in it now belong to others.
-  if (rebooted) rmSync(container.bundleDir, { recursive: true, force: true });
-  await endLeftoverExecs(container);
-  if (exit) {
+  if (!rebooted) await endLeftoverExecs(container);
+  if (exit && !existsSync(stopPendingPath(container))) {
     container.markEnded(exit);
-    if (wasLaunched(container.bundleDir)) await releaseRuntime(context, container);
-  } else if (!existsSync(container.specPath)) {
-    await finish(context, container, {
-      code: 255,
-      finishedAt: nowNanos(),
-      reason: 'Unknown',
-      message: 'the machine restarted',
-    });
+    if (!rebooted && wasLaunched(container.bundleDir)) await releaseRuntime(context, container);
+    if (rebooted) rmSync(container.bundleDir, { recursive: true, force: true });
+  } else if (exit || rebooted || !existsSync(container.specPath)) {
+    await writeOff(context, container);
   } else if (state === 'created') {
-    await releaseRuntime(context, container);
-    rmSync(join(container.bundleDir, 'exit'), { force: true });
+    await undoStart(context, container);
+    if (pod.closed && pod.record.state === 'ready' && !pod.underWay) await writeOff(context, container);
   } else {
     watchExit(context, container);
-    if (!existsSync(startPendingPath(container))) return;
-    // Refused if the last daemon did get that far.
-    await context.runtimes
-      .of(container.pod)
-      .start(container.id)
-      .catch(() => {});
-    rmSync(startPendingPath(container));
+    if (existsSync(startPendingPath(container))) await finishStart(context, container);
   }
+  if (removing) await discardContainer(context, container);
+}
+
+function runs({ record: { monitor } }: Container): boolean {
+  return monitor !== undefined && processStartTime(monitor.pid) === monitor.startTime;
 }
 
 async function recoverPod(context: Context, pod: Pod, pods: Pods, standalone: Standalone): Promise<void> {
   if (pod.record.state === 'starting') return pods.discard(pod);
   watchInit(pod);
-  const containers = [...pod.containers];
   await Promise.all(
-    containers.map((each) => each.exclusively('lifecycle', () => recoverContainer(context, each))),
+    [...pod.containers].map((each) =>
+      each
+        .exclusively('lifecycle', () => recoverContainer(context, each))
+        .catch((err: unknown) =>
+          context.log.error({ err, container: each.id }, 'cannot recover the container'),
+        ),
+    ),
   );
-  if (!pod.record.standalone) return;
-  const [container] = pod.containers;
-  // The client that would have started it went with the last daemon.
-  if (!container || container.record.state === 'created') await pods.remove(pod);
-  else standalone.follow(container);
+  if (pod.record.standalone) {
+    const [container] = pod.containers;
+    // The client that would have started it went with the last daemon.
+    if (!container || container.record.state === 'created') return pods.remove(pod);
+    standalone.follow(container);
+  }
+  if (pod.underWay || (pod.closed && ![...pod.containers].some(runs))) {
+    // Not awaited: after a reboot, a CNI plugin may need an agent that only this daemon can start.
+    pods.stop(pod).catch((err: unknown) => context.log.error({ err, pod: pod.id }, 'cannot stop the pod'));
+  }
 }
 
 /** One pod's trouble is logged and leaves the others alone. */
@@ -95,6 +154,11 @@ export async function recover(
   pods: Pods,
   standalone: Standalone,
 ): Promise<void> {
+  if (loaded.length > 0)
+    await settleStrays(
+      context,
+      loaded.some((pod) => pod.underWay),
+    );
   await Promise.all(
     loaded.map((pod) =>
       recoverPod(context, pod, pods, standalone).catch((err: unknown) =>

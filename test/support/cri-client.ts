@@ -9,13 +9,13 @@ import { eventually } from './process.ts';
 import type { RuntimeProcess } from './runtime-process.ts';
 
 /** Lasts until `close` or the daemon's end. Configs are CRI's, in lowerCamelCase. */
-export async function criClient(daemon: RuntimeProcess, image: string) {
+export async function criClient(daemon: RuntimeProcess, image?: string) {
   const isDavit = daemon instanceof Daemon;
   const connection = isDavit ? await dialTtrpc(`${daemon.socket}.ttrpc`) : await dialGrpc(daemon.socket);
   const podConfigs = new Map();
   const runtime = connection.service(RuntimeService);
   const images = connection.service(ImageService);
-  await images.pullImage({ image: { image } });
+  if (image) await images.pullImage({ image: { image } });
 
   async function runPod(config = {}) {
     const uid = randomUUID();
@@ -64,6 +64,7 @@ export async function criClient(daemon: RuntimeProcess, image: string) {
   }
 
   return {
+    connection,
     runtime,
     images,
     runPod,

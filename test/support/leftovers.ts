@@ -72,7 +72,9 @@ export function leftovers(prefix: string): string[] {
     // Only a snapshot that can be written has a work directory.
     'active snapshot': find([`${data}/snapshots/overlay`], '-maxdepth', '2', '-name', 'work'),
     directory: find(
-      [data, state].flatMap((root) => [`${root}/pods`, `${root}/containers`]),
+      [data, state]
+        .flatMap((root) => [`${root}/pods`, `${root}/containers`])
+        .concat(`${state}/runtimes/runc`, `${state}/runtimes/crun`),
       ...['-mindepth', '1', '-maxdepth', '1'],
     ),
   };

@@ -1,9 +1,17 @@
+import { rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { unlessMissing } from '../../base/errors.ts';
 import { unmountAll } from '../../linux/mount.ts';
 import { processEnded } from '../../linux/process-end.ts';
 import type { Context } from '../context.ts';
 import type { Exit } from '../records.ts';
 import { endMonitor, readExit, wasLaunched } from '../runtime/monitor.ts';
 import type { Container } from './container.ts';
+
+/** Exists while the record says exited and plugins may not yet have been told. */
+export function stopPendingPath(container: Container): string {
+  return join(container.bundleDir, 'stop-pending');
+}
 
 /** Ends whatever is left of the container's processes, and frees its cgroup and its rootfs mount. Repeatable. */
 export function releaseRuntime(context: Context, container: Container): Promise<void> {
@@ -21,6 +29,7 @@ export async function finish(context: Context, container: Container, exit: Exit)
     context.log.error({ err, container: container.id }, 'clean-up after exit failed');
   container.record = { ...container.record, state: 'exited', exit, process: undefined, monitor: undefined };
   try {
+    unlessMissing(() => writeFileSync(stopPendingPath(container), ''));
     context.containers.save(container, {});
   } catch (err) {
     // The monitor's exit file still holds the code for the next daemon.
@@ -30,6 +39,7 @@ export async function finish(context: Context, container: Container, exit: Exit)
   // In this order, so that a plugin hands nothing on that a leftover process still holds.
   await releaseRuntime(context, container).catch(report);
   await context.hooks.stopContainer(container);
+  rmSync(stopPendingPath(container), { force: true });
   container.cachedSpec = undefined;
   container.markEnded(exit);
 }

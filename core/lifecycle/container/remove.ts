@@ -30,6 +30,7 @@ export async function discardContainer(context: Context, container: Container): 
     reason: 'Unknown',
     message: 'removed before it started',
   };
+  if (container.visible) context.containers.saveIfRoom(container, { removing: true });
   try {
     await releaseRuntime(context, container);
     await context.hooks.stopContainer(container);

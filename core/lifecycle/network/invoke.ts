@@ -19,6 +19,8 @@ export interface Invocation {
 }
 
 const OUTPUT_LIMIT = 1024 * 1024;
+/** A plugin that is killed can leave a lease with no owner's name in it, which no DEL frees. */
+const CANCEL_GRACE_MS = 2000;
 const MESSAGE_LIMIT = 1000;
 const CODE_BY_CNI_CODE: Record<number, Code> = {
   1: 'FailedPrecondition',
@@ -76,6 +78,27 @@ function inputFor({ network, plugin, request, prevResult }: Invocation): string 
   });
 }
 
+/** Runs `work` with a signal that follows `signal` after the grace period. */
+async function withGrace<T>(
+  signal: AbortSignal | undefined,
+  work: (late: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const late = new AbortController();
+  const abort = (): void => late.abort(signal?.reason);
+  let timer: NodeJS.Timeout | undefined;
+  const startGrace = (): void => {
+    timer = setTimeout(abort, CANCEL_GRACE_MS);
+  };
+  if (signal?.aborted) abort();
+  signal?.addEventListener('abort', startGrace);
+  try {
+    return await work(late.signal);
+  } finally {
+    clearTimeout(timer);
+    signal?.removeEventListener('abort', startGrace);
+  }
+}
+
 /** Returns the plugin's result; a DEL has none. */
 export async function invoke(invocation: Invocation): Promise<unknown> {
   const { command, network, plugin, request, binDirs, timeoutMs } = invocation;
@@ -93,15 +116,9 @@ export async function invoke(invocation: Invocation): Promise<unknown> {
   };
   try {
     const input = inputFor(invocation);
-    const outcome = await run({
-      path,
-      args: [],
-      env,
-      input,
-      timeoutMs,
-      signal: request.signal,
-      outputLimit: OUTPUT_LIMIT,
-    });
+    const outcome = await withGrace(request.signal, (signal) =>
+      run({ path, args: [], env, input, timeoutMs, signal, outputLimit: OUTPUT_LIMIT }),
+    );
     if (outcome.code !== 0) throw failureOf(outcome);
     if (command === 'DEL') return undefined;
     const result = objectIn(outcome.stdout);

@@ -39,7 +39,8 @@ function spawnInit(pod: Pod, root: string): Child {
     spawn({
       path: required('unshare'),
       args: ['--root=.', `--setuid=${UNPRIVILEGED_ID}`, `--setgid=${UNPRIVILEGED_ID}`, '/catatonit', '-P'],
-      env: {},
+      // Tells the next daemon whose it is, should this one die before it has stored the pid.
+      env: { DAVIT_INIT_OF: pod.id },
       cwd: root,
       fds: ['null', 'null', 'null'],
       newSession: true,

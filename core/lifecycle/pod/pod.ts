@@ -55,6 +55,11 @@ export class Pod implements PodSubject {
     return this.record.state === 'ready' && !this.closed;
   }
 
+  /** Its run or its stop has begun and not ended. */
+  get underWay(): boolean {
+    return this.record.state === 'starting' || (this.record.state === 'ready' && !!this.record.stopping);
+  }
+
   get ips(): string[] {
     return this.record.network?.attachment?.ips ?? [];
   }

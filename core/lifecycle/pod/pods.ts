@@ -135,6 +135,7 @@ export class Pods {
 
   async #stop(pod: Pod): Promise<void> {
     if (pod.record.state === 'stopped') return;
+    this.#context.pods.saveIfRoom(pod, { stopping: true });
     await pod.close();
     await Promise.all([...pod.containers].map((container) => this.#containers.stop(container, 0)));
     await this.#release(pod);
