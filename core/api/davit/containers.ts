@@ -8,8 +8,10 @@ import { isPaused } from '../../lifecycle/container/pause.ts';
 import { publishedPorts } from '../../lifecycle/host-ports.ts';
 import type { CallContext, Handlers } from '../../ttrpc/service.ts';
 import { namespaceOf } from '../namespace.ts';
+import { describeEvent } from './events.ts';
 import { serveExec } from './exec.ts';
 import { explain, findAnywhere } from './explain.ts';
+import { detailsOf } from './inspect.ts';
 import type { DavitParts } from './parts.ts';
 import { serveDryRun, serveRun } from './run.ts';
 import { requestedResources } from './update.ts';
@@ -53,6 +55,14 @@ export function containerHandlers(parts: DavitParts): Handlers<typeof api.Contai
     async *list({ all }, context) {
       const listed = containers.list(namespaceOf(context));
       yield* listed.filter(({ record }) => all || record.state === 'running').map(describe);
+    },
+    inspect(request, context) {
+      const container = named(request.container, context);
+      return { container: describe(container), details: detailsOf(container) };
+    },
+    events(_request, context) {
+      const namespace = namespaceOf(context);
+      return parts.lifecycle.events.subscribe(context.signal, (event) => describeEvent(event, namespace));
     },
     async *logs({ container, follow, tail }, context) {
       const found = findAnywhere(containers.list(), namespaceOf(context), container);

@@ -1,29 +1,10 @@
-import { Protocol } from '../../../proto/gen/cri.ts';
-import { type Container, ContainersService } from '../../../proto/gen/davit.ts';
+import { ContainersService } from '../../../proto/gen/davit.ts';
 import { type Command, defineCommand } from '../command.ts';
 import { connect } from '../connect.ts';
-import { formatAge, isoDate, shortId } from '../format.ts';
+import { type Row, toRow } from '../container-row.ts';
+import { formatAge, shortId } from '../format.ts';
 import { type Columns, collect, LISTING_OPTIONS, printListing } from '../listing.ts';
 import { print } from '../output.ts';
-
-interface Row extends Omit<Container, 'createdAt' | 'startedAt' | 'exit' | 'ports'> {
-  ports: { hostIp: string; hostPort: number; containerPort: number; protocol: string }[];
-  createdAt: string;
-  startedAt?: string;
-  exit?: { code: number; reason: string; message: string; finishedAt: string };
-}
-
-const PROTOCOLS = { [Protocol.TCP]: 'tcp', [Protocol.UDP]: 'udp', [Protocol.SCTP]: 'sctp' };
-
-function toRow({ createdAt, startedAt, exit, ports, ...rest }: Container): Row {
-  return {
-    ...rest,
-    ports: ports.map((port) => ({ ...port, protocol: PROTOCOLS[port.protocol] })),
-    createdAt: isoDate(createdAt),
-    startedAt: startedAt ? isoDate(startedAt) : undefined,
-    exit: exit && { ...exit, finishedAt: isoDate(exit.finishedAt) },
-  };
-}
 
 function status({ state, exit }: Row): string {
   if (!exit) return state;
