@@ -4,7 +4,7 @@ import { parseArguments, splitCommand, usageError } from './arguments.ts';
 import { type Commands, commandsIn, type Flags, type Options, type Target } from './command.ts';
 import { BROKEN_PIPE_CODE, print, report } from './output.ts';
 
-const USAGE_CODE = 2;
+export const USAGE_CODE = 2;
 
 export function targetOf({ prefix, namespace }: Record<'prefix' | 'namespace', string | undefined>): Target {
   // An unset shell variable must not turn a private instance into the host's.

@@ -1,8 +1,10 @@
-import { ContainersService } from '../../../proto/gen/davit.ts';
+import { ContainersService, type UpdateRequest } from '../../../proto/gen/davit.ts';
+import type { Init } from '../../../proto/runtime.ts';
+import { USAGE_CODE } from '../../terminal/dispatch.ts';
 import { usageError } from '../arguments.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand, type Flags } from '../command.ts';
 import { connect } from '../connect.ts';
-import { forEachName } from '../output.ts';
+import { forEachName, report } from '../output.ts';
 import * as values from '../run/values.ts';
 import { RUN_OPTIONS } from '../run/workload.ts';
 
@@ -15,30 +17,37 @@ const OPTIONS = {
   'pids-limit': { value: 'N', help: 'limit processes and threads; -1 lifts the limit' },
 } as const;
 
+function limitsFrom(flags: Flags<typeof OPTIONS>): Init<UpdateRequest> {
+  const given = <T>(flag: keyof typeof OPTIONS, parse: (text: string, flag: string) => T): T | undefined => {
+    const text = flags[flag];
+    return text === undefined ? undefined : parse(text, `--${flag}`);
+  };
+  if (Object.keys(OPTIONS).every((flag) => flags[flag as keyof typeof OPTIONS] === undefined)) {
+    throw usageError('give a limit to change, such as --memory 512m; see davit update --help');
+  }
+  const resources = {
+    ...given('cpus', values.parseCpus),
+    cpuShares: given('cpu-shares', values.parseCpuShares),
+    cpusetCpus: given('cpuset-cpus', values.checkCpuset),
+    cpusetMems: given('cpuset-mems', values.checkCpuset),
+    memoryLimitInBytes: given('memory', values.parseMemory),
+  };
+  return { resources, pidsLimit: given('pids-limit', values.parsePidsLimit) };
+}
+
 export const command: Command = defineCommand({
   summary: 'Change the limits of containers; plugins see the change and may alter it',
   operands: ['CONTAINER...'],
   options: OPTIONS,
   async run({ flags, operands, ...target }) {
-    const given = <T>(
-      flag: keyof typeof OPTIONS,
-      parse: (text: string, flag: string) => T,
-    ): T | undefined => {
-      const text = flags[flag];
-      return text === undefined ? undefined : parse(text, `--${flag}`);
-    };
-    if (Object.keys(OPTIONS).every((flag) => flags[flag as keyof typeof OPTIONS] === undefined)) {
-      throw usageError('give a limit to change, such as --memory 512m; see davit update --help');
+    let limits: Init<UpdateRequest>;
+    try {
+      limits = limitsFrom(flags);
+    } catch (error) {
+      await report(error);
+      return USAGE_CODE;
     }
-    const resources = {
-      ...given('cpus', values.parseCpus),
-      cpuShares: given('cpu-shares', values.parseCpuShares),
-      cpusetCpus: given('cpuset-cpus', values.checkCpuset),
-      cpusetMems: given('cpuset-mems', values.checkCpuset),
-      memoryLimitInBytes: given('memory', values.parseMemory),
-    };
-    const pidsLimit = given('pids-limit', values.parsePidsLimit);
     const containers = await connect(target, ContainersService);
-    return forEachName(operands, (container) => containers.update({ container, resources, pidsLimit }));
+    return forEachName(operands, (container) => containers.update({ container, ...limits }));
   },
 });

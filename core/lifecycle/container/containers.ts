@@ -68,6 +68,12 @@ export class Containers {
   /** Runs a further process in the container. */
   async exec(container: Container, options: ExecOptions): Promise<Exec> {
     processOf(container);
+    if (isPaused(container)) {
+      throw new DavitError(
+        'FailedPrecondition',
+        `container ${container.id.slice(0, 12)} is paused; resume it first`,
+      );
+    }
     return startExec(this.#context, container, options);
   }
 
