@@ -10,6 +10,7 @@ import type { CriParts } from './parts.ts';
 import { podHandlers } from './pods.ts';
 import { statsHandlers } from './stats.ts';
 import { withImageStreams, withRuntimeStreams } from './streamed-lists.ts';
+import { streamingHandlers } from './streaming.ts';
 
 export function criServices(parts: CriParts): Implementation[] {
   return [
@@ -20,6 +21,7 @@ export function criServices(parts: CriParts): Implementation[] {
         ...podHandlers(parts),
         ...containerHandlers(parts),
         ...execSyncHandlers(parts),
+        ...streamingHandlers(parts),
         ...statsHandlers(parts),
         ...metricHandlers(parts),
         ...eventHandlers(parts),
