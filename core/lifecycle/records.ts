@@ -46,6 +46,14 @@ export interface StoredStep extends TraceStep {
   updatedAt?: bigint;
 }
 
+export interface ImageVolume {
+  /** Its place among the mounts of the container's config. */
+  index: number;
+  imageId: string;
+  /** Relative to the image's root, with no link in it. */
+  subPath: string;
+}
+
 export interface ContainerRecord {
   id: string;
   podId: string;
@@ -62,6 +70,7 @@ export interface ContainerRecord {
   removing?: boolean;
   image: { id: string; name: string; ref: string };
   snapshotter: string;
+  imageVolumes?: ImageVolume[];
   stopSignal: number;
   /** Empty when output is not kept. */
   logPath: string;

@@ -58,6 +58,13 @@ function raiseLoopback(): void {
   }
 }
 
+/** Readies the new namespace of this kind that the thread is in. */
+export function initializeNamespace(kind: NamespaceKind, hostname: string | undefined): void {
+  if (kind === 'net') raiseLoopback();
+  if (kind === 'uts' && hostname)
+    check(sethostname(hostname, Buffer.byteLength(hostname)), 'sethostname', hostname);
+}
+
 function pin(namespace: string, path: string): void {
   closeSync(openSync(path, constants.O_RDONLY | constants.O_CREAT, 0o444));
   try {
@@ -75,11 +82,8 @@ export function pinNamespaces(folder: string, { kinds, hostname }: PinOptions): 
   try {
     returningAfter(kinds, () => {
       check(unshare(kinds.reduce((flags, kind) => flags | CLONE_FLAGS[kind], 0)), 'unshare');
-      if (kinds.includes('net')) raiseLoopback();
-      if (kinds.includes('uts') && hostname) {
-        check(sethostname(hostname, Buffer.byteLength(hostname)), 'sethostname', hostname);
-      }
       for (const kind of kinds) {
+        initializeNamespace(kind, hostname);
         pin(`/proc/thread-self/ns/${kind}`, join(folder, kind));
         pinned.push(join(folder, kind));
       }

@@ -1,7 +1,8 @@
-import { opendirSync, readFileSync, realpathSync } from 'node:fs';
+import { opendirSync, realpathSync } from 'node:fs';
 import { errnoOf, unlessMissing } from '../base/errors.ts';
 import { type CFunction, cFunction, check } from './libc.ts';
 import { MS_PRIVATE, MS_REC } from './mount-options.ts';
+import { mountTable } from './mount-table.ts';
 
 const MNT_DETACH = 2;
 const UMOUNT_NOFOLLOW = 8;
@@ -45,10 +46,8 @@ function hasEntries(path: string): boolean {
 }
 
 function mountPointsBelow(root: string): string[] {
-  const decode = (_escape: string, octal: string): string => String.fromCharCode(Number.parseInt(octal, 8));
-  return readFileSync('/proc/thread-self/mountinfo', 'utf8')
-    .split('\n')
-    .map((line) => (line.split(' ')[4] ?? '').replace(/\\([0-7]{3})/g, decode))
+  return mountTable()
+    .map(({ point }) => point)
     .filter((point) => point.startsWith(`${root}/`));
 }
 

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, mkdtempSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, mkdtempSync, writeFileSync } from 'node:fs';
 import { homedir, tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -42,7 +42,10 @@ export function scratch(): string {
       'this needs a private machine; run it with .ci/test FILE or test/support/machine COMMAND',
     );
   }
-  return mkdtempSync(join(tmpdir(), 'd'));
+  const path = mkdtempSync(join(tmpdir(), 'd'));
+  // A pod in a user namespace must pass through a daemon's prefix.
+  chmodSync(path, 0o711);
+  return path;
 }
 
 /** Writes a file and its parent directories. Text that starts with `#!` is made executable. */

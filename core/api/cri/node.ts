@@ -49,7 +49,7 @@ export function nodeHandlers({ networks, runtimes, paths }: CriParts): Handlers<
       return {
         status: { conditions },
         runtimeHandlers: usable,
-        features: { supplementalGroupsPolicy: true },
+        features: { supplementalGroupsPolicy: true, mountOptions: true },
       };
     },
     runtimeConfig: () => ({ linux: { cgroupDriver: DRIVERS[runtimes.cgroupDriver] } }),

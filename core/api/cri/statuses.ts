@@ -54,6 +54,14 @@ export function containerSummary(container: Container): Init<cri.Container> {
   };
 }
 
+/** An image volume is reported with the image that its reference led to. */
+function mountsOf({ config, record }: Container): Init<cri.Mount>[] {
+  return config.mounts.map((mount, index) => {
+    const volume = record.imageVolumes?.find((each) => each.index === index);
+    return volume ? { ...mount, image: { ...mount.image, imageRef: volume.imageId } } : mount;
+  });
+}
+
 export function containerStatus(container: Container): Init<cri.ContainerStatus> {
   const { config } = container;
   const { image, startedAt, exit, logPath, resources = {}, user } = container.record;
@@ -65,7 +73,7 @@ export function containerStatus(container: Container): Init<cri.ContainerStatus>
     exitCode: exit?.code,
     reason: exit?.reason,
     message: exit?.message,
-    mounts: config.mounts,
+    mounts: mountsOf(container),
     logPath,
     resources: { linux: { ...resourcesToCri(resources), oomScoreAdj: config.linux?.resources?.oomScoreAdj } },
     user: user && {

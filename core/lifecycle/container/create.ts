@@ -10,8 +10,11 @@ import { signalNumber } from '../../linux/process.ts';
 import { newId } from '../catalog.ts';
 import type { Context } from '../context.ts';
 import type { Pod } from '../pod/pod.ts';
+import { restrictToPod } from '../pod/user-namespace.ts';
 import { buildSpec } from '../spec/build.ts';
+import { requireVolumeSupport } from '../spec/volumes.ts';
 import { Container } from './container.ts';
+import { prepareImageVolumes } from './filesystems.ts';
 import { discardContainer } from './remove.ts';
 import { signalFromCri } from './signals.ts';
 
@@ -88,6 +91,9 @@ export async function createContainer(
     const parent = await context.images.unpack(pod.namespace, image, snapshotterName);
     const rootfs = await snapshotter.prepare(pod.namespace, container.id, parent);
     mkdirSync(container.rootfsDir, { recursive: true, mode: 0o711 });
+    restrictToPod(container.bundleDir, pod.userNamespace);
+    await requireVolumeSupport(context, container);
+    await prepareImageVolumes(context, container);
     container.cachedSpec = await buildSpec(context, { container, image, rootfs, dryRun });
     signal?.throwIfAborted();
     await context.hooks.createContainer(container, async (adjusted) => {

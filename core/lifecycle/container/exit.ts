@@ -1,12 +1,12 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { unlessMissing } from '../../base/errors.ts';
-import { unmountAll } from '../../linux/mount.ts';
 import { processEnded } from '../../linux/process-end.ts';
 import type { Context } from '../context.ts';
 import type { Exit } from '../records.ts';
 import { endMonitor, readExit, wasLaunched } from '../runtime/monitor.ts';
 import type { Container } from './container.ts';
+import { unmountFilesystems } from './filesystems.ts';
 
 /** Exists while the record says exited and plugins may not yet have been told. */
 export function stopPendingPath(container: Container): string {
@@ -19,7 +19,7 @@ export function releaseRuntime(context: Context, container: Container): Promise<
     if (wasLaunched(container.bundleDir)) {
       await endMonitor(container.bundleDir, () => context.runtimes.of(container.pod).delete(container.id));
     }
-    await unmountAll(container.rootfsDir);
+    await unmountFilesystems(container);
   });
 }
 

@@ -5,6 +5,7 @@ import { nowNanos } from '../../base/time.ts';
 import type { Context } from '../context.ts';
 import type { Container } from './container.ts';
 import { releaseRuntime } from './exit.ts';
+import { removeImageVolumes } from './filesystems.ts';
 
 async function removeSnapshot(context: Context, container: Container): Promise<void> {
   const name = container.record.snapshotter;
@@ -14,6 +15,7 @@ async function removeSnapshot(context: Context, container: Container): Promise<v
     const problem = `the container's files are in the snapshotter ${name}; put its plugin back to remove it`;
     throw new DavitError('FailedPrecondition', problem, { cause });
   });
+  await removeImageVolumes(snapshotter, container);
   try {
     await snapshotter.remove(container.namespace, container.id);
   } catch (error) {

@@ -2,11 +2,11 @@ import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { DavitError, messageOf } from '../../base/errors.ts';
 import { nowNanos } from '../../base/time.ts';
-import { mountAll } from '../../linux/mount.ts';
 import type { Context } from '../context.ts';
 import { launchMonitor } from '../runtime/monitor.ts';
 import type { Container } from './container.ts';
 import { finish, watchExit } from './exit.ts';
+import { mountFilesystems } from './filesystems.ts';
 
 export interface StartOptions {
   /** Runs when the process exists and has not run yet: the moment to attach without missing output. */
@@ -21,9 +21,8 @@ export function startPendingPath(container: Container): string {
 
 /** Mounts the rootfs and has the OCI runtime create the process, which then waits. */
 async function launch(context: Context, container: Container): Promise<void> {
-  const { snapshotter, logPath } = container.record;
-  const mounts = await (await context.snapshots.get(snapshotter)).mounts(container.namespace, container.id);
-  await mountAll(mounts, container.rootfsDir);
+  const { logPath } = container.record;
+  await mountFilesystems(context, container);
   mkdirSync(dirname(logPath), { recursive: true, mode: 0o711 });
   const launched = await launchMonitor(context.runtimes.of(container.pod), {
     id: container.id,

@@ -1,4 +1,5 @@
 // A PID namespace dies with its first process, so a shared one needs an init: catatonit.
+
 import { copyFileSync, existsSync, mkdirSync, renameSync } from 'node:fs';
 import { constants } from 'node:os';
 import { join } from 'node:path';
@@ -9,6 +10,7 @@ import { processStartTime, signalProcess } from '../../linux/process.ts';
 import { processEnded } from '../../linux/process-end.ts';
 import { findExecutable } from '../../linux/run.ts';
 import { type Child, spawn } from '../../linux/spawn.ts';
+import { startOwnedInit } from '../../linux/user-namespace.ts';
 import type { Context } from '../context.ts';
 import type { Pod } from './pod.ts';
 
@@ -34,11 +36,17 @@ function initRoot(dataDir: string): string {
   return root;
 }
 
+function initArguments({ userNamespace }: Pod): string[] {
+  const uid = Math.min(UNPRIVILEGED_ID, userNamespace?.last.uid ?? UNPRIVILEGED_ID);
+  const gid = Math.min(UNPRIVILEGED_ID, userNamespace?.last.gid ?? UNPRIVILEGED_ID);
+  return ['--root=.', `--setuid=${uid}`, `--setgid=${gid}`, '/catatonit', '-P'];
+}
+
 function spawnInit(pod: Pod, root: string): Child {
   const start = (): Child =>
     spawn({
       path: required('unshare'),
-      args: ['--root=.', `--setuid=${UNPRIVILEGED_ID}`, `--setgid=${UNPRIVILEGED_ID}`, '/catatonit', '-P'],
+      args: initArguments(pod),
       // Tells the next daemon whose it is, should this one die before it has stored the pid.
       env: { DAVIT_INIT_OF: pod.id },
       cwd: root,
@@ -63,11 +71,17 @@ export function ensureInit(context: Context, pod: Pod): Promise<void> {
     mkdirSync(root, { recursive: true });
     const source = initRoot(context.paths.dataDir);
     await mountAll([{ type: 'bind', source, options: ['bind', 'ro', 'nosuid', 'nodev'] }], root);
-    try {
-      const { pid } = spawnInit(pod, root);
+    const record = (pid: number): void => {
       context.pods.save(pod, { init: { pid, startTime: processStartTime(pid) ?? '' } });
       watchInit(pod);
       pinNamespaceOf(pid, 'pid', pod.namespacePath('pid'));
+    };
+    try {
+      if (pod.userNamespace) {
+        const command = [required('unshare'), ...initArguments(pod)];
+        const within = pod.pinnedNamespaces.map((kind) => pod.namespacePath(kind));
+        await startOwnedInit(pod.namespacePath('user'), { command, cwd: root, within }, record);
+      } else record(spawnInit(pod, root).pid);
     } finally {
       await unmountAll(root);
     }

@@ -10,6 +10,7 @@ import { podCgroup } from '../cgroups/placement.ts';
 import type { Container } from '../container/container.ts';
 import type { PodRecord } from '../records.ts';
 import { podView } from '../views.ts';
+import { type UserNamespace, userNamespaceFrom } from './user-namespace.ts';
 
 /** A pod's facts. The steps that change them are in the files beside this one. */
 export class Pod implements PodSubject {
@@ -73,12 +74,18 @@ export class Pod implements PodSubject {
     return this.config.linux?.securityContext?.namespaceOptions?.[kind] === NamespaceMode.NODE;
   }
 
+  /** Undefined when the pod has the host's. It owns all the pod's other namespaces. */
+  get userNamespace(): UserNamespace | undefined {
+    const options = this.config.linux?.securityContext?.namespaceOptions;
+    return options?.usernsOptions?.mode === NamespaceMode.POD ? userNamespaceFrom(options) : undefined;
+  }
+
   get pinnedNamespaces(): NamespaceKind[] {
     const network: NamespaceKind[] = this.sharesWithHost('network') ? [] : ['net', 'uts'];
     return this.sharesWithHost('ipc') ? network : [...network, 'ipc'];
   }
 
-  namespacePath(kind: NamespaceKind | 'pid'): string {
+  namespacePath(kind: NamespaceKind | 'pid' | 'user'): string {
     return join(this.stateDir, kind);
   }
 

@@ -18,8 +18,9 @@ import { connect, disconnect } from './connection.ts';
 import { writeEtcFiles } from './etc-files.ts';
 import { ensureInit } from './init.ts';
 import { Pod } from './pod.ts';
-import { closeSandbox, openSandbox } from './sandbox.ts';
+import { closeSandbox, handOverEtcFiles, openSandbox } from './sandbox.ts';
 import { applySysctls } from './sysctls.ts';
+import { requireUserNamespaces, userNamespaceFrom } from './user-namespace.ts';
 
 export interface RunOptions {
   runtimeHandler?: string;
@@ -52,13 +53,16 @@ export class Pods {
     const { signal } = options;
     const pod = new Pod(context.paths, namespace, this.#newRecord(config, options));
     checkPod(pod);
+    if (userNamespaceFrom(config.linux?.securityContext?.namespaceOptions))
+      await requireUserNamespaces(context.runtimes.of(pod), context.paths.stateDir);
     context.pods.add(pod);
     await withRollback(context.log, async (undo) => {
       undo('take the pod down', () => this.discard(pod));
       await openSandbox(pod);
       await connect(context, pod, signal);
-      applySysctls(pod);
+      await applySysctls(pod);
       writeEtcFiles(pod);
+      handOverEtcFiles(pod);
       const pidMode = config.linux?.securityContext?.namespaceOptions?.pid ?? NamespaceMode.POD;
       if (pidMode === NamespaceMode.POD) await ensureInit(context, pod);
       signal?.throwIfAborted();
@@ -115,9 +119,6 @@ export class Pods {
   #newRecord(config: PodSandboxConfig, { runtimeHandler = '', network, standalone }: RunOptions): PodRecord {
     if (!config.metadata?.name) throw new DavitError('InvalidArgument', 'the pod needs metadata.name');
     const namespaces = config.linux?.securityContext?.namespaceOptions;
-    if (namespaces?.usernsOptions && namespaces.usernsOptions.mode !== NamespaceMode.NODE) {
-      throw new DavitError('Unimplemented', 'user namespaces are not supported');
-    }
     const connected = network !== 'none' && namespaces?.network !== NamespaceMode.NODE;
     return {
       id: newId(),

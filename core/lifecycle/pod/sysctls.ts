@@ -1,13 +1,18 @@
 import { writeFileSync } from 'node:fs';
 import { DavitError, errnoOf } from '../../base/errors.ts';
 import { inNamespace, type NamespaceKind } from '../../linux/namespaces.ts';
+import { writeAsRootOf } from '../../linux/user-namespace.ts';
 import type { Pod } from './pod.ts';
 
+const LAST_PING_GROUP = 2 ** 31 - 1;
+
 /** Low ports and ping need no capability in a network namespace of the pod's own. */
-const NETWORK_DEFAULTS = {
-  'net.ipv4.ip_unprivileged_port_start': '0',
-  'net.ipv4.ping_group_range': '0 2147483647',
-};
+function networkDefaults({ userNamespace }: Pod): Record<string, string> {
+  return {
+    'net.ipv4.ip_unprivileged_port_start': '0',
+    'net.ipv4.ping_group_range': `0 ${Math.min(LAST_PING_GROUP, userNamespace?.last.gid ?? LAST_PING_GROUP)}`,
+  };
+}
 
 const NAMESPACED: [RegExp, NamespaceKind][] = [
   [/^net\//, 'net'],
@@ -23,7 +28,7 @@ function fileOf(name: string): string {
   return /^[^./]*\//.test(name) ? name : name.replace(/[./]/g, (mark) => (mark === '.' ? '/' : '.'));
 }
 
-function apply(pod: Pod, name: string, value: string): void {
+async function apply(pod: Pod, name: string, value: string): Promise<void> {
   const refuse = (reason: string): DavitError =>
     new DavitError('InvalidArgument', `sysctl ${JSON.stringify(name)}: ${reason}`);
   const file = fileOf(name);
@@ -33,6 +38,12 @@ function apply(pod: Pod, name: string, value: string): void {
   if (!pod.pinnedNamespaces.includes(kind)) throw refuse(`the pod shares the host's ${kind} namespace`);
   // The kernel takes an empty write as no change.
   if (value === '') throw refuse('the value is empty');
+  // Only the pod's root may set IPC limits, and ids in a value are read as the writer's.
+  if (pod.userNamespace && kind !== 'uts') {
+    const { code, stderr } = await writeAsRootOf(pod.stateDir, `/proc/sys/${file}`, value);
+    if (code === 0) return;
+    throw refuse(`cannot set ${JSON.stringify(value)} (${stderr.toString().trim().split(': ').at(-1)})`);
+  }
   try {
     inNamespace(pod.namespacePath(kind), () => writeFileSync(`/proc/sys/${file}`, value, { flag: 'r+' }));
   } catch (error) {
@@ -45,8 +56,8 @@ function apply(pod: Pod, name: string, value: string): void {
 }
 
 /** Call once the network is up, since a name can hold an interface. */
-export function applySysctls(pod: Pod): void {
-  const defaults: Record<string, string> = pod.sharesWithHost('network') ? {} : NETWORK_DEFAULTS;
+export async function applySysctls(pod: Pod): Promise<void> {
+  const defaults: Record<string, string> = pod.sharesWithHost('network') ? {} : networkDefaults(pod);
   for (const [name, value] of Object.entries({ ...defaults, ...pod.config.linux?.sysctls }))
-    apply(pod, name, value);
+    await apply(pod, name, value);
 }

@@ -1,19 +1,12 @@
-import { mkdirSync, realpathSync } from 'node:fs';
-import { isAbsolute, join, resolve } from 'node:path';
-import { type LinuxContainerSecurityContext, type Mount, MountPropagation } from '../../../proto/gen/cri.ts';
-import { DavitError, unlessMissing } from '../../base/errors.ts';
+import { join } from 'node:path';
+import type { LinuxContainerSecurityContext } from '../../../proto/gen/cri.ts';
 import type { SpecMount } from '../../base/oci-spec.ts';
 import type { Container } from '../container/container.ts';
 import { ETC_FILES } from '../pod/etc-files.ts';
 import { shmPath } from '../pod/sandbox.ts';
+import { volumesFor } from './volumes.ts';
 
 const INERT = ['nosuid', 'noexec', 'nodev'];
-
-const PROPAGATION = {
-  [MountPropagation.PROPAGATION_PRIVATE]: 'rprivate',
-  [MountPropagation.PROPAGATION_HOST_TO_CONTAINER]: 'rslave',
-  [MountPropagation.PROPAGATION_BIDIRECTIONAL]: 'rshared',
-};
 
 function bind(source: string, destination: string, options: string[]): SpecMount {
   return { destination, type: 'bind', source, options: ['rbind', ...options] };
@@ -44,39 +37,12 @@ function standardMounts(
   ];
 }
 
-function volumeMount(mount: Mount, dryRun: boolean): SpecMount {
-  const { hostPath, containerPath } = mount;
-  if (mount.image?.image || mount.recursiveReadOnly || mount.uidMappings.length > 0) {
-    throw new DavitError(
-      'Unimplemented',
-      `mount ${JSON.stringify(containerPath)}: image, recursive read-only and id-mapped mounts are not supported`,
-    );
-  }
-  if (!isAbsolute(hostPath) || !containerPath) {
-    throw new DavitError(
-      'InvalidArgument',
-      `mount ${JSON.stringify(`${hostPath}:${containerPath}`)} needs an absolute host path and a container path`,
-    );
-  }
-  let source = unlessMissing(() => realpathSync(hostPath));
-  if (!source && !dryRun) {
-    mkdirSync(hostPath, { recursive: true, mode: 0o755 });
-    source = realpathSync(hostPath);
-  }
-  return bind(source ?? hostPath, resolve('/', containerPath), [
-    PROPAGATION[mount.propagation],
-    mount.readonly ? 'ro' : 'rw',
-  ]);
-}
-
 export function mountsFor(
   { container, dryRun }: { container: Container; dryRun: boolean },
   security: LinuxContainerSecurityContext,
 ): { mounts: SpecMount[]; rootfsPropagation?: string } {
   const depth = ({ destination }: SpecMount): number => destination.split('/').length;
-  const volumes = container.config.mounts
-    .map((mount) => volumeMount(mount, dryRun))
-    .sort((a, b) => depth(a) - depth(b));
+  const volumes = volumesFor(container, dryRun).sort((a, b) => depth(a) - depth(b));
   const taken = new Set(volumes.map(({ destination }) => destination));
   const standard = standardMounts(container, security).filter(
     ({ destination }) => !taken.has(destination) && !(taken.has('/dev') && destination.startsWith('/dev/')),

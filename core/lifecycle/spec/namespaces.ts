@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { NamespaceMode } from '../../../proto/gen/cri.ts';
 import { DavitError } from '../../base/errors.ts';
 import type { Namespace } from '../../base/oci-spec.ts';
@@ -5,13 +6,22 @@ import type { Container } from '../container/container.ts';
 import type { Context } from '../context.ts';
 import { ensureInit } from '../pod/init.ts';
 import type { Pod } from '../pod/pod.ts';
+import { userNamespaceFrom } from '../pod/user-namespace.ts';
 
-/** The namespaces that all of a pod's containers join. */
+/** The namespaces that all of a pod's containers join. Given id mappings as well, runc warns in the container's log. */
 export function podNamespaces(pod: Pod): Namespace[] {
-  return pod.pinnedNamespaces.map((kind) => ({
-    type: kind === 'net' ? 'network' : kind,
-    path: pod.namespacePath(kind),
-  }));
+  const kinds = [...pod.pinnedNamespaces, ...(pod.userNamespace ? (['user'] as const) : [])];
+  return kinds.map((kind) => ({ type: kind === 'net' ? 'network' : kind, path: pod.namespacePath(kind) }));
+}
+
+/** A container is in its pod's user namespace, and may only repeat what the pod asked for. */
+function checkUserNamespace({ config, pod }: Container): void {
+  const options = config.linux?.securityContext?.namespaceOptions;
+  const { userNamespace } = pod;
+  if (options?.usernsOptions && !isDeepStrictEqual(userNamespaceFrom(options), userNamespace))
+    throw new DavitError('InvalidArgument', "userns_options: the container's differ from its pod's");
+  if (userNamespace && options?.pid === NamespaceMode.NODE)
+    throw new DavitError('InvalidArgument', "the pod's user namespace rules out the host's pid namespace");
 }
 
 async function pidNamespace(context: Context, { config, pod }: Container): Promise<Namespace[]> {
@@ -34,5 +44,6 @@ async function pidNamespace(context: Context, { config, pod }: Container): Promi
 }
 
 export async function namespacesFor(context: Context, container: Container): Promise<Namespace[]> {
+  checkUserNamespace(container);
   return [{ type: 'mount' }, ...(await pidNamespace(context, container)), ...podNamespaces(container.pod)];
 }
