@@ -1,3 +1,5 @@
+import { cgroupsPathFor } from '../cgroups/placement.ts';
+import { realCgroupPath } from '../cgroups/systemd.ts';
 import type { Container } from '../container/container.ts';
 import type { Context } from '../context.ts';
 import { Pod } from '../pod/pod.ts';
@@ -25,5 +27,5 @@ export class Stats {
 function cgroupPathOf(owner: Pod | Container): string {
   if (owner instanceof Pod) return owner.cgroupParent;
   // From the spec, since a plugin may have moved it.
-  return owner.spec().linux?.cgroupsPath ?? `${owner.pod.cgroupParent}/${owner.id}`;
+  return realCgroupPath(owner.spec().linux?.cgroupsPath ?? cgroupsPathFor(owner.pod, owner.id));
 }
