@@ -1,6 +1,7 @@
 import type { RuntimeService } from '../../../proto/gen/cri.ts';
 import { stringifyJson } from '../../base/json.ts';
 import type { Container } from '../../lifecycle/container/container.ts';
+import { checkResources } from '../../lifecycle/spec/checks.ts';
 import { resourcesFromCri } from '../../lifecycle/spec/resources.ts';
 import type { Handlers } from '../../ttrpc/service.ts';
 import { selectContainers } from './filters.ts';
@@ -44,7 +45,7 @@ export function containerHandlers({ lifecycle }: CriParts): Handlers<typeof Runt
     async updateContainerResources({ containerId, linux }) {
       await containers.update(
         requireContainer(lifecycle, containerId),
-        resourcesFromCri(requireField(linux, 'linux')),
+        resourcesFromCri(checkResources(requireField(linux, 'linux'))),
       );
       return {};
     },

@@ -10,6 +10,9 @@ import { accountsOf } from './accounts.ts';
 import { capabilitiesFor } from './capabilities.ts';
 import { checkContainer } from './checks.ts';
 import { devicesFor } from './devices.ts';
+import { AppArmor } from './lsm/apparmor.ts';
+import { labelContainer } from './lsm/labels.ts';
+import { SeLinux } from './lsm/selinux.ts';
 import { mountsFor } from './mounts.ts';
 import { namespacesFor } from './namespaces.ts';
 import { commandFor, environmentFor, oomScoreFor } from './process.ts';
@@ -25,6 +28,9 @@ export interface SpecInput {
   rootfs: Mount[];
   dryRun: boolean;
 }
+
+const appArmor = new AppArmor();
+const seLinux = new SeLinux();
 
 /** The keys by which OCI hooks and NRI plugins recognise a container of a pod. */
 function podAnnotations({ pod, name, record }: Container): Record<string, string> {
@@ -49,6 +55,7 @@ export async function buildSpec(context: Context, input: SpecInput): Promise<Spe
   const capabilities = capabilitiesFor(security);
   const { devices, rules } = devicesFor(config.devices, security.privileged);
   const { mounts, rootfsPropagation } = mountsFor(input, security);
+  const labels = await labelContainer(seLinux, context, input);
   // On cgroup v1 a namespace of its own would hide nothing that the runtime's mounts do not hide already.
   const ownCgroupNamespace = cgroupMode() === 'v2' && !security.privileged;
   return {
@@ -62,6 +69,8 @@ export async function buildSpec(context: Context, input: SpecInput): Promise<Spe
       cwd: `/${(config.workingDir || defaults.WorkingDir || '').replace(/^\//, '')}`,
       capabilities,
       noNewPrivileges: security.noNewPrivs,
+      apparmorProfile: await appArmor.profileFor(security),
+      selinuxLabel: labels.process,
       oomScoreAdj: oomScoreFor(config),
     },
     mounts,
@@ -75,7 +84,8 @@ export async function buildSpec(context: Context, input: SpecInput): Promise<Spe
       resources: { ...(config.linux?.resources && resourcesFromCri(config.linux.resources)), devices: rules },
       devices,
       rootfsPropagation,
-      seccomp: seccompFor(security, capabilities.bounding ?? []),
+      mountLabel: labels.mount,
+      seccomp: await seccompFor(security, capabilities.bounding ?? []),
       ...restrictedPaths(security),
     },
   };

@@ -34,7 +34,7 @@ function checkProfile(field: string, profile: SecurityProfile | undefined): void
     refuse(`${field}.localhost_ref`, 'a Localhost profile needs it, and no other takes it');
 }
 
-export function checkResources(resources: LinuxContainerResources): void {
+export function checkResources(resources: LinuxContainerResources): LinuxContainerResources {
   const { cpuShares, cpuPeriod, cpuQuota, memoryLimitInBytes, memorySwapLimitInBytes } = resources;
   // -1 lifts a limit.
   const floors: [field: string, value: bigint, least: bigint][] = [
@@ -58,6 +58,7 @@ export function checkResources(resources: LinuxContainerResources): void {
   checkEach('unified', files, (file) => /^\w+\.[\w.]+$/.test(file), 'a cgroup file such as memory.high');
   if (files.length > 0 && cgroupMode() !== 'v2')
     refuse('unified', 'it needs cgroup v2, and this host has v1');
+  return resources;
 }
 
 export function checkPod(pod: Pod): void {

@@ -1,4 +1,4 @@
-import type { LinuxContainerSecurityContext } from '../../../proto/gen/cri.ts';
+import { type LinuxContainerSecurityContext, NamespaceMode } from '../../../proto/gen/cri.ts';
 import type { Linux } from '../../base/oci-spec.ts';
 
 /** These tell of the host: its memory, keys, timing, hardware and power use. */
@@ -26,8 +26,11 @@ export function restrictedPaths({
   privileged,
   maskedPaths,
   readonlyPaths,
+  namespaceOptions,
 }: LinuxContainerSecurityContext): Pick<Linux, 'maskedPaths' | 'readonlyPaths'> {
   if (privileged) return {};
+  // Empty lists are how kubelet says `procMount: Unmasked`, which it allows only in a user namespace.
+  if (namespaceOptions?.usernsOptions?.mode === NamespaceMode.POD) return { maskedPaths, readonlyPaths };
   return {
     maskedPaths: maskedPaths.length > 0 ? maskedPaths : MASKED,
     readonlyPaths: readonlyPaths.length > 0 ? readonlyPaths : READ_ONLY,
