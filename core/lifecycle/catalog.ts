@@ -1,7 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { DavitError } from '../base/errors.ts';
+import { reserveGrowth } from '../linux/reserve.ts';
 import type { Store } from '../store/store.ts';
 import type { Entry, Table } from '../store/table.ts';
+
+/** Even deleting a record needs new pages, so none is added unless this much stays for stops and removals. */
+const HEADROOM_BYTES = 1024 * 1024;
 
 interface Item<R> {
   readonly id: string;
@@ -45,6 +49,7 @@ export class Catalog<T extends Item<R>, R> {
         `the name ${JSON.stringify(item.name)} is reserved for ${this.#kind} ${holder.id.slice(0, 12)}; remove that or choose another`,
       );
     }
+    reserveGrowth(this.#store.path, HEADROOM_BYTES);
     this.save(item, {});
     this.adopt(item);
   }

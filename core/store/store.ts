@@ -9,13 +9,14 @@ export const FORMAT_VERSION = 1;
 
 /** All metadata, in one lmdb file. */
 export class Store {
+  readonly path: string;
   readonly #root: RootDatabase;
 
   constructor(dataDir: string) {
     mkdirSync(dataDir, { recursive: true, mode: 0o711 });
-    const path = join(dataDir, 'metadata.mdb');
+    this.path = join(dataDir, 'metadata.mdb');
     // With overlappingSync a commit would return before it is on disk.
-    const options = { path, maxDbs: 32, overlappingSync: false, permissionsMode: 0o600 };
+    const options = { path: this.path, maxDbs: 32, overlappingSync: false, permissionsMode: 0o600 };
     this.#root = open(options);
     const format = this.table<number>('format');
     const found = format.get('', 'version');

@@ -98,6 +98,7 @@ for (const [name, folder] of Object.entries({ data, state })) {
     for (const _ of [1, 2]) await cri.runtime.removeContainer({ containerId });
     for (const _ of [1, 2]) await cri.runtime.stopPodSandbox({ podSandboxId });
     for (const _ of [1, 2]) await cri.runtime.removePodSandbox({ podSandboxId });
+    await cri.removeAll();
     makeRoom();
     cri.close();
     cri = await criClient(daemon, image);
