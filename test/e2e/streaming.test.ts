@@ -6,6 +6,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { buffer, text } from 'node:stream/consumers';
 import { test } from 'node:test';
+import { inNamespace } from '../../core/linux/namespaces.ts';
 import { NamespaceMode } from '../../proto/gen/cri.ts';
 import { criClient } from '../support/cri-client.ts';
 import { assertNothingLeft, eventually, fixture, ok, run, tool } from '../support/index.ts';
@@ -13,8 +14,8 @@ import { assertNothingLeft, eventually, fixture, ok, run, tool } from '../suppor
 const { daemon, image } = await fixture();
 const cri = await criClient(daemon, image);
 const pod = await cri.runPod();
-const container = await cri.start(pod, 'exec nc -ll -p 7000 -e cat');
-const payload = randomBytes(24 << 20);
+const container = await cri.start(pod, 'exec sleep 1000');
+const payload = randomBytes(16 << 20);
 const digest = (bytes) => createHash('sha256').update(bytes).digest('hex');
 const env = {
   ...process.env,
@@ -38,7 +39,8 @@ for (const transport of ['spdy', 'websocket']) {
   };
   const forward = async (t, podId, port) => {
     const child = launch(t, 'port-forward', [podId, `:${port}`]);
-    const [greeting] = await once(child.stdout, 'data');
+    const { value: greeting } = await child.stdout[Symbol.asyncIterator]().next();
+    if (!greeting) assert.fail(await text(child.stderr));
     return { child, local: Number(/127\.0\.0\.1:(\d+)/.exec(greeting)[1]) };
   };
 
@@ -91,7 +93,11 @@ for (const transport of ['spdy', 'websocket']) {
   });
 
   test(`${transport}: port-forward carries several connections, with half-close`, async (t) => {
-    const { local } = await forward(t, pod, 7000);
+    // busybox's nc has too short a backlog for this.
+    const echo = createServer({ allowHalfOpen: true }, (socket) => socket.pipe(socket));
+    inNamespace(daemon.path('run/davit/pods', pod, 'net'), () => echo.listen(0));
+    t.after(() => echo.close());
+    const { local } = await forward(t, pod, echo.address().port);
     const sent = [payload, ...Array.from({ length: 20 }, () => randomBytes(50_000))];
     const echoed = await Promise.all(sent.map((data) => roundTrip(local, data)));
     assert.deepEqual(echoed.map(digest), sent.map(digest));

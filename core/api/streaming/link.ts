@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 
 const IDLE_LIMIT_MS = 4 * 60 * 60 * 1000;
 const LINGER_MS = 60_000;
-const HEARTBEAT_MS = 5000;
+const HEARTBEAT_MS = 1000;
 
 /** An upgraded connection: bytes on the socket itself, or a WebSocket's messages. */
 export class Link {

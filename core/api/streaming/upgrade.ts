@@ -37,6 +37,26 @@ function acceptSpdy(socket: Socket, protocol: string): Link {
   return new Link(socket);
 }
 
+function acceptWebSocket(request: IncomingMessage, protocol: string, accepted: (link: Link) => void): void {
+  const options = { noServer: true, maxPayload: MESSAGE_BYTES_LIMIT, closeTimeout: CLOSE_TIMEOUT_MS };
+  const server = new WebSocketServer(options);
+  // The tunnel's name holds a slash, which `ws` rightly refuses, so the header is kept from it.
+  delete request.headers['sec-websocket-protocol'];
+  if (protocol) server.on('headers', (headers) => headers.push(`Sec-WebSocket-Protocol: ${protocol}`));
+  server.handleUpgrade(request, request.socket, Buffer.alloc(0), (webSocket) => {
+    const messages = { readableObjectMode: true, readableHighWaterMark: 1, decodeStrings: false };
+    const stream = createWebSocketStream(webSocket, messages);
+    // Go's client takes a close without a code for a failure.
+    stream._final = (done): void => {
+      webSocket.close(NORMAL_CLOSURE);
+      done();
+    };
+    const link = new Link(request.socket, stream);
+    link.heartbeat = (): void => webSocket.pong();
+    accepted(link);
+  });
+}
+
 /** Agrees on a transport and a protocol, and hands the connection to the service. */
 export function upgrade(request: IncomingMessage, socket: Socket, service: Service): void {
   const wanted = request.headers.upgrade?.toLowerCase();
@@ -66,26 +86,6 @@ export function upgrade(request: IncomingMessage, socket: Socket, service: Servi
       throw error;
     }
   };
-  if (transport === 'spdy') {
-    void serve(acceptSpdy(socket, protocol));
-    return;
-  }
-  const options = {
-    noServer: true,
-    maxPayload: MESSAGE_BYTES_LIMIT,
-    closeTimeout: CLOSE_TIMEOUT_MS,
-    handleProtocols: (): string => protocol,
-  };
-  new WebSocketServer(options).handleUpgrade(request, socket, Buffer.alloc(0), (webSocket) => {
-    const messages = { readableObjectMode: true, readableHighWaterMark: 1, decodeStrings: false };
-    const stream = createWebSocketStream(webSocket, messages);
-    // Go's client takes a close without a code for a failure.
-    stream._final = (done): void => {
-      webSocket.close(NORMAL_CLOSURE);
-      done();
-    };
-    const link = new Link(socket, stream);
-    link.heartbeat = (): void => webSocket.pong();
-    void serve(link);
-  });
+  if (transport === 'spdy') void serve(acceptSpdy(socket, protocol));
+  else acceptWebSocket(request, protocol, (link) => void serve(link));
 }
