@@ -138,6 +138,7 @@ test('terminals, exec, other users, a read-only rootfs and privilege work as els
   const cmd = ['sh', '-c', 'id -u; touch /tmp/new 2>&1'];
   const { stdout, stderr } = await cri.runtime.execSync({ containerId, cmd });
   assert.equal(`${Buffer.concat([stdout, stderr])}`, '1000\ntouch: /tmp/new: Read-only file system\n');
+  assert.equal(await cri.output(pod, 'id -u >/dev/stderr', { linux: { securityContext } }), '1000');
   const script = 'mount -t tmpfs none /tmp && echo mounted >/dev/stdout';
   assert.equal(await cri.output(pod, script, { linux: { securityContext: privileged } }), 'mounted');
 });

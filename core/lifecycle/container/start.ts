@@ -3,6 +3,7 @@ import { dirname, join } from 'node:path';
 import { DavitError, messageOf } from '../../base/errors.ts';
 import { nowNanos } from '../../base/time.ts';
 import type { Context } from '../context.ts';
+import { handOverStdio } from '../pod/user-namespace.ts';
 import { launchMonitor } from '../runtime/monitor.ts';
 import type { Container } from './container.ts';
 import { finish, watchExit } from './exit.ts';
@@ -33,6 +34,7 @@ async function launch(context: Context, container: Container): Promise<void> {
     stdinOnce: container.config.stdinOnce,
   });
   container.record = { ...container.record, ...launched };
+  handOverStdio(container);
 }
 
 async function release(context: Context, container: Container): Promise<void> {

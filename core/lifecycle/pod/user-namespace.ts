@@ -1,10 +1,13 @@
 // A pod's user namespace: what may be asked for, and who gets at the pod's files.
-import { chmodSync, chownSync, realpathSync, statSync } from 'node:fs';
+
+import { chmodSync, chownSync, closeSync, fstatSync, openSync, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { type IDMapping, NamespaceMode, type NamespaceOption } from '../../../proto/gen/cri.ts';
 import { DavitError } from '../../base/errors.ts';
 import type { IdMapping } from '../../base/oci-spec.ts';
+import { O_PATH } from '../../linux/libc.ts';
 import type { IdMappings } from '../../linux/user-namespace.ts';
+import type { Container } from '../container/container.ts';
 import { isolationOf } from '../runtime/isolation.ts';
 import type { OciRuntime } from '../runtime/oci-runtime.ts';
 
@@ -78,4 +81,18 @@ export async function requireUserNamespaces(runtime: OciRuntime, stateDir: strin
 export function restrictToPod(folder: string, userNamespace: UserNamespace | undefined): void {
   if (userNamespace) chownSync(folder, 0, userNamespace.root.gid);
   chmodSync(folder, userNamespace ? 0o710 : 0o700);
+}
+
+/** The monitor's pipes are the host root's, so /dev/stdout would not open. Call while the process waits to start. */
+export function handOverStdio({ pod: { userNamespace }, record: { process, user } }: Container): void {
+  if (!userNamespace || !process || !user) return;
+  const { root } = userNamespace;
+  for (const stream of [0, 1, 2]) {
+    const fd = openSync(`/proc/${process.pid}/fd/${stream}`, O_PATH);
+    try {
+      if (fstatSync(fd).isFIFO()) chownSync(`/proc/self/fd/${fd}`, root.uid + user.uid, root.gid + user.gid);
+    } finally {
+      closeSync(fd);
+    }
+  }
 }
