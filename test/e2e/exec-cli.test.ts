@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
+import { setTimeout } from 'node:timers/promises';
 import { criClient } from '../support/cri-client.ts';
 import { assertNothingLeft, eventually, fixture, leftovers, ok } from '../support/index.ts';
 import { converse } from '../support/terminal.ts';
@@ -86,6 +87,20 @@ test('a terminal loses none of the output of a command that ends at once', async
     const result = await daemon.davit(['exec', '-t', 'box', 'sh', '-c', 'printf hi; exit 3']);
     assert.deepEqual(result, { code: 3, stdout: 'hi', stderr: '' });
   }
+});
+
+test('a background child that floods a slow reader does not keep exec from ending', async () => {
+  const child = daemon.spawnDavit(['exec', 'box', 'sh', '-c', 'yes & sleep 0.2; exit 4']);
+  const exit = once(child, 'exit');
+  for await (const _chunk of child.stdout) await setTimeout(2);
+  assert.equal((await exit)[0], 4);
+});
+
+test('a paused container refuses', async () => {
+  await ok(daemon.davit(['pause', 'box']));
+  const { stderr } = await daemon.davit(['exec', 'box', 'true']);
+  await ok(daemon.davit(['resume', 'box']));
+  assert.match(stderr, /is paused/);
 });
 
 test('a failure of exec itself is one line and 125', async () => {

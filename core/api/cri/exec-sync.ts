@@ -7,6 +7,7 @@ import { type CriParts, requireContainer } from './parts.ts';
 
 /** For both streams together, so that the reply fits the 16 MiB that clients accept. CRI wants the rest dropped. */
 const OUTPUT_LIMIT = 16_000_000;
+const KILL_WAIT_MS = 1000;
 
 async function outcomeOf(exec: Exec): Promise<{ stdout: Buffer; stderr: Buffer; exitCode: number }> {
   const kept = { stdout: [] as Buffer[], stderr: [] as Buffer[] };
@@ -36,6 +37,9 @@ export function execSyncHandlers({ lifecycle }: CriParts): Handlers<typeof Runti
         .then(outcomeOf);
       if (timeout > 0n && !(await settlesWithin(outcome, Number(timeout) * 1000))) {
         ending.abort(new DavitError('DeadlineExceeded', `the command timed out after ${timeout} s`));
+        // A process that is frozen or stuck in I/O dies later, and the caller need not wait for that.
+        await settlesWithin(outcome, KILL_WAIT_MS);
+        throw signal.reason;
       }
       return outcome.finally(() => signal.throwIfAborted());
     },

@@ -3,16 +3,20 @@ import { randomBytes } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { codeOf, DavitError } from '../../base/errors.ts';
 import { stringifyJson } from '../../base/json.ts';
 import type { Process } from '../../base/oci-spec.ts';
-import { signalProcess } from '../../linux/process.ts';
+import { processStartTime, signalProcess } from '../../linux/process.ts';
 import type { Container } from '../container/container.ts';
 import type { Context } from '../context.ts';
 import type { ProcessId } from '../records.ts';
-import { Attachment } from '../runtime/attachment.ts';
+import { Attachment, type Output } from '../runtime/attachment.ts';
 import { identify } from '../runtime/monitor.ts';
 import { ExecMonitor, execsDir } from './exec-monitor.ts';
 import { type Command, processFor } from './process-spec.ts';
+
+/** More than a process can leave in its pipes and the monitor's socket when it ends. */
+const BUFFERED_LIMIT = 4 * 1024 * 1024;
 
 /** A command, or a whole OCI process, which inherits nothing. */
 export type ExecOptions = (Command | { process: Process }) & {
@@ -45,6 +49,20 @@ export class Exec extends Attachment {
     this.#process = identify(await this.#monitor.start());
   }
 
+  /** conmon reads on until the pipes are empty, which a busy background child could put off for ever. */
+  override async *output(): AsyncGenerator<Output> {
+    let sinceCheck = 0;
+    let ended = false;
+    for await (const output of super.output()) {
+      yield output;
+      sinceCheck += output.data.length;
+      if (sinceCheck < BUFFERED_LIMIT) continue;
+      if (ended) return;
+      ended = processStartTime(this.pid) !== this.#process.startTime;
+      sinceCheck = 0;
+    }
+  }
+
   /** Signals the process alone. Does nothing once it has ended. */
   kill(signal: number): void {
     signalProcess(this.#process, signal);
@@ -55,6 +73,14 @@ export class Exec extends Attachment {
     super.close();
     this.#monitor.killAll();
   }
+}
+
+/** crun complains to the new terminal, which conmon drops unread. */
+function unexplained({ args }: Process, cause: unknown): DavitError {
+  const advice = 'it was not found or cannot run; without a terminal the reason shows';
+  return new DavitError('FailedPrecondition', `cannot start ${JSON.stringify(args[0])}: ${advice}`, {
+    cause,
+  });
 }
 
 /** Resolves once the process runs. A command that cannot be started rejects with the runtime's reason. */
@@ -88,7 +114,9 @@ export async function startExec(context: Context, container: Container, options:
     exec = new Exec(id, monitor, monitor.exited.then(cleanUp));
     container.attachments.add(exec);
     signal?.addEventListener('abort', close);
-    await exec.start();
+    await exec.start().catch((error: unknown) => {
+      throw process.terminal && codeOf(error) === 'Internal' ? unexplained(process, error) : error;
+    });
     signal?.throwIfAborted();
     return exec;
   } catch (error) {

@@ -19,8 +19,13 @@ function childrenOf(pid: number): number[] {
     .flatMap((list) => list.split(' ').filter(Boolean).map(Number));
 }
 
+function groupOf(pid: number): number | undefined {
+  const stat = unlessGone(() => readFileSync(`/proc/${pid}/stat`, 'latin1'));
+  return Number(stat?.slice(stat.lastIndexOf(')') + 2).split(' ')[2]) || undefined;
+}
+
 /**
- * Kills all that descends from a process, and the groups that they lead, which hold their orphans.
+ * Kills all that descends from a session's leader, and their process groups, which hold their orphans.
  * Only an orphan that has also left its group escapes.
  */
 export function killDescendants(ancestor: number): void {
@@ -30,8 +35,11 @@ export function killDescendants(ancestor: number): void {
     unlessGone(() => process.kill(pid, 'SIGSTOP'));
     for (const child of childrenOf(pid)) found.add(child);
   }
+  const spared = [1, groupOf(ancestor), groupOf(process.pid)];
   for (const pid of found) {
-    unlessGone(() => process.kill(-pid, 'SIGKILL'));
+    // Under crun a command does not lead its group.
+    const group = groupOf(pid);
+    if (group && !spared.includes(group)) unlessGone(() => process.kill(-group, 'SIGKILL'));
     unlessGone(() => process.kill(pid, 'SIGKILL'));
   }
 }
