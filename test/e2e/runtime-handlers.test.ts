@@ -5,8 +5,9 @@ import { after, test } from 'node:test';
 import { CgroupDriver } from '../../proto/gen/cri.ts';
 import { criClient } from '../support/cri-client.ts';
 import { startDaemon } from '../support/daemon.ts';
-import { assertNothingLeft, fixture, ok } from '../support/index.ts';
-import { scratch, writeFile } from '../support/tools.ts';
+import { assertNothingLeft, eventually, fixture, ok } from '../support/index.ts';
+import { adjusting } from '../support/puppet.ts';
+import { scratch, tool, writeFile } from '../support/tools.ts';
 
 /** runc under another name, which claims no features. */
 const plain = writeFile(
@@ -14,10 +15,15 @@ const plain = writeFile(
   '#!/bin/sh\ncase " $* " in *" features "*) exit 1 ;; esac\nexec runc "$@"\n',
 );
 const { daemon, image } = await fixture({
+  plugins: { '10-new': tool('nri-puppet') },
+  files: { 'etc/nri/conf.d/new.conf': JSON.stringify({ record: join(scratch(), 'heard') }) },
   config: `oci_runtime = "runc"
 [runtime_handlers]
 plain.oci_runtime = "${plain}"
-absent.oci_runtime = "/nowhere/runsc"`,
+absent.oci_runtime = "/nowhere/runsc"
+[nri]
+plugin_request_timeout = "30s"
+plugin_registration_timeout = "30s"`,
 });
 let cri = await criClient(daemon, image);
 after(() => cri.close());
@@ -42,6 +48,15 @@ test("a pod's containers run on its handler's runtime", async () => {
   const id = await cri.start(podSandboxId, 'sleep 600');
   assert.deepEqual(readdirSync(daemon.path('run/davit/runtimes/plain')), [id]);
   assert.equal((await cri.runtime.podSandboxStatus({ podSandboxId })).status.runtimeHandler, 'plain');
+  await cri.removeAll();
+});
+
+test("a plugin's adjustment is checked against the pod's own runtime", async () => {
+  const { podSandboxId } = await runWith('plain');
+  const annotations = adjusting('new', { linux: { scheduler: { policy: 'SCHED_BATCH', nice: 5 } } });
+  await eventually(() =>
+    assert.rejects(cri.create(podSandboxId, 'true', { annotations }), /plain cannot apply/),
+  );
   await cri.removeAll();
 });
 

@@ -9,6 +9,7 @@ import { resolveInRoot } from '../../linux/resolve-in-root.ts';
 import type { Snapshotter } from '../../snapshots/contract.ts';
 import type { Context } from '../context.ts';
 import type { ImageVolume } from '../records.ts';
+import { labelRootfs } from '../spec/lsm/relabel.ts';
 import type { Container } from './container.ts';
 
 function mountsDir(container: Container): string {
@@ -100,15 +101,18 @@ export async function removeImageVolumes(snapshotter: Snapshotter, container: Co
 export async function mountFilesystems(context: Context, container: Container): Promise<void> {
   const { pod, namespace, record } = container;
   const snapshotter = await context.snapshots.get(record.snapshotter);
-  const mountSnapshot = async (key: string, root: string): Promise<void> => {
-    const mounts = await snapshotter.mounts(namespace, key);
+  const mountSnapshot = async (key: string, root: string, label?: string): Promise<void> => {
+    const mounts = await labelRootfs(await snapshotter.mounts(namespace, key), label);
     if (!pod.userNamespace) return mountAll(mounts, root);
     const stagingDir = join(mountsDir(container), 'layers');
     return mountIdmapped(mounts, root, { userNamespace: pod.namespacePath('user'), stagingDir });
   };
-  await mountSnapshot(container.id, container.rootfsDir);
+  const { mountLabel } = container.spec().linux;
+  await mountSnapshot(container.id, container.rootfsDir, mountLabel);
+  // A view can be the image's own files, which other pods read too, so its label has no categories.
+  const sharedLabel = mountLabel?.replace(/^((?:[^:]*:){3}).*/, '$1s0');
   for (const { index } of record.imageVolumes ?? [])
-    await mountSnapshot(viewKey(container, index), imageVolumeDir(container, index));
+    await mountSnapshot(viewKey(container, index), imageVolumeDir(container, index), sharedLabel);
 }
 
 /** Repeatable. */
