@@ -83,7 +83,7 @@ test('update sets what is named and leaves the rest', async () => {
   await davit('update', '-m', '64m', 'web');
   assert.deepEqual([cgroup(id, 'pids/pids.max'), mebibytes(id)], ['20', 64]);
   await davit('update', '--pids-limit', '-1', 'web');
-  assert.equal(cgroup(id, 'pids/pids.max'), 'max');
+  assert.equal(cgroup(id, 'pids/pids.max'), '4194304');
   await refused(['update', 'web'], /give a limit/, 2);
   for (const flag of ['--cpuset-cpus=3-1', '--cpuset-mems=', '--pids-limit=0', '--cpu-shares=1']) {
     await refused(['update', flag, 'web'], new RegExp(`${flag.split('=')[0]} ".*": use`), 2);
