@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { request } from 'node:http';
+import { connect } from 'node:net';
 import { after, test } from 'node:test';
 import WebSocket from 'ws';
 import { FrameReader } from '../../core/api/streaming/spdy/frames.ts';
@@ -66,6 +67,24 @@ test('a URL works once, and only with a known protocol', async () => {
   await assert.rejects(channels(`${url}x`, 'v4.channel.k8s.io'), /404/);
   await assert.rejects(channels(await execUrl('true'), 'v9.channel.k8s.io'), /403/);
   await assert.rejects(channels((await cri.runtime.portForward({ podSandboxId })).url, ''), /403/);
+});
+
+test('idle connections make way for a client with a token', async () => {
+  const url = await execUrl('echo in');
+  const idle = Array.from({ length: 300 }, () => connect(new URL(url).port, '127.0.0.1').resume());
+  await Promise.all(idle.map((socket) => once(socket, 'connect')));
+  const { heard, closed } = await channels(url, 'v4.channel.k8s.io');
+  await closed;
+  assert.equal(heard[1], 'in\n');
+  await eventually(() => idle[0].destroyed);
+  for (const socket of idle) socket.destroy();
+});
+
+test('a WebSocket message over the limit ends the session', async () => {
+  const { socket, closed } = await channels(await execUrl('cat', { stdin: true }), 'v5.channel.k8s.io');
+  socket.on('error', () => {}).send(Buffer.alloc((16 << 20) + 1));
+  await closed;
+  await (await channels(await execUrl('true'), 'v5.channel.k8s.io')).closed;
 });
 
 test('requests that cannot work are refused', async () => {

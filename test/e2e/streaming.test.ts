@@ -119,7 +119,13 @@ for (const transport of ['spdy', 'websocket']) {
 }
 
 test('streams leave nothing behind', async () => {
+  const { port } = new URL((await cri.runtime.portForward({ podSandboxId: pod })).url);
   await cri.removeAll();
+  await eventually(
+    async () =>
+      (await ok(run('ss', ['-Htn', 'state', 'established', 'state', 'close-wait', `sport = :${port}`]))) ===
+      '',
+  );
   await cri.close();
   await assertNothingLeft(daemon);
 });
