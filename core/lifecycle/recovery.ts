@@ -3,7 +3,7 @@ import { existsSync, rmSync } from 'node:fs';
 import { constants } from 'node:os';
 import { join } from 'node:path';
 import { nowNanos } from '../base/time.ts';
-import { isPinnedNamespace } from '../linux/namespaces.ts';
+import { isPinnedNamespace, pinNamespaceOf, unpinNamespace } from '../linux/namespaces.ts';
 import { processStartTime, signalProcess } from '../linux/process.ts';
 import { Container } from './container/container.ts';
 import { finish, releaseRuntime, stopPendingPath, watchExit } from './container/exit.ts';
@@ -14,16 +14,16 @@ import { endLeftoverExecs } from './exec/exec-monitor.ts';
 import { watchInit } from './pod/init.ts';
 import { Pod } from './pod/pod.ts';
 import type { Pods } from './pod/pods.ts';
+import type { ProcessId } from './records.ts';
 import { readExit, wasLaunched } from './runtime/monitor.ts';
 import type { Standalone } from './standalone.ts';
 import { settleStrays } from './strays.ts';
 
 function isIntact(context: Context, pod: Pod): boolean {
-  const kinds = pod.record.init ? [...pod.pinnedNamespaces, 'pid' as const] : pod.pinnedNamespaces;
   return (
     pod.record.bootId === context.bootId &&
     existsSync(pod.stateDir) &&
-    kinds.every((kind) => isPinnedNamespace(pod.namespacePath(kind)))
+    pod.pinnedNamespaces.every((kind) => isPinnedNamespace(pod.namespacePath(kind)))
   );
 }
 
@@ -119,13 +119,23 @@ async function recoverContainer(context: Context, container: Container): Promise
   if (removing) await discardContainer(context, container);
 }
 
-function runs({ record: { monitor } }: Container): boolean {
-  return monitor !== undefined && processStartTime(monitor.pid) === monitor.startTime;
+function isAlive(process: ProcessId | undefined): process is ProcessId {
+  return process !== undefined && processStartTime(process.pid) === process.startTime;
+}
+
+/** A create can give a running pod its init, and the daemon may have died between storing and pinning it. */
+async function finishInit(pod: Pod): Promise<void> {
+  const { init } = pod.record;
+  const pin = pod.namespacePath('pid');
+  if (pod.closed || !isAlive(init) || isPinnedNamespace(pin)) return;
+  await unpinNamespace(pin);
+  pinNamespaceOf(init.pid, 'pid', pin);
 }
 
 async function recoverPod(context: Context, pod: Pod, pods: Pods, standalone: Standalone): Promise<void> {
   if (pod.record.state === 'starting') return pods.discard(pod);
   watchInit(pod);
+  await finishInit(pod);
   await Promise.all(
     [...pod.containers].map((each) =>
       each
@@ -141,7 +151,7 @@ async function recoverPod(context: Context, pod: Pod, pods: Pods, standalone: St
     if (!container || container.record.state === 'created') return pods.remove(pod);
     standalone.follow(container);
   }
-  if (pod.underWay || (pod.closed && ![...pod.containers].some(runs))) {
+  if (pod.underWay || (pod.closed && ![...pod.containers].some(({ record }) => isAlive(record.monitor)))) {
     // Not awaited: after a reboot, a CNI plugin may need an agent that only this daemon can start.
     pods.stop(pod).catch((err: unknown) => context.log.error({ err, pod: pod.id }, 'cannot stop the pod'));
   }

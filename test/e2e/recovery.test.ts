@@ -119,6 +119,14 @@ test('a CNI plugin that outlives the daemon ends before its pod is rolled back',
   await stage.restart(['new']);
 });
 
+test('a pod whose init was stored and not yet pinned stays usable', async () => {
+  const pod = await stage.hostPod();
+  await daemon.stop('SIGKILL');
+  await unmountAll(daemon.path('run/davit/pods', pod, 'pid'));
+  await stage.restart(['new']);
+  assert.equal(await stage.cri.output(pod, 'cat /proc/1/comm'), 'catatonit');
+});
+
 /** Ends every process, mount and cgroup of the workloads, as a loss of power would. */
 async function cutPower() {
   await daemon.stop('SIGKILL');

@@ -95,7 +95,7 @@ export class PodChurn {
       const state = found?.state ?? GONE;
       assert.ok(
         known.states.includes(state),
-        `${found?.id} after ${this.doing}: ${state}, not ${known.states}`,
+        `${known === this.#pod ? 'pod' : 'container'} ${found?.id} after ${this.doing}: ${state}, not ${known.states}`,
       );
       if (found && !known.states.includes(GONE)) assert.equal(found.id, known.id);
       Object.assign(known, { id: found?.id, states: [state] });
