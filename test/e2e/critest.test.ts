@@ -8,7 +8,8 @@ const WEBSOCKET = ['-websocket-exec', '-websocket-attach', '-websocket-portforwa
 
 // critest mostly waits, so these run at once, each on its own daemon. Fixed ports are used by one set only.
 const SETS = [
-  { suites: 'Security Context', count: 39 },
+  { suites: 'Security Context (NamespaceOption|bucket)', count: 22 },
+  { suites: 'Security Context (SupplementalGroupsPolicy|Seccomp|NoNewPrivs|UserNamespaces)', count: 17 },
   { suites: 'Container|Idempotence', count: 34 },
   { suites: 'Image|NRI', count: 32 },
   { suites: 'Networking|Streaming|Multiple Containers|PodSandbox|Runtime info', count: 22 },
