@@ -1,4 +1,5 @@
 import { pino } from 'pino';
+import { containerdServices } from '../api/containerd/index.ts';
 import { criServices } from '../api/cri/index.ts';
 import { davitServices } from '../api/davit/index.ts';
 import { pluginServices } from '../api/plugin.ts';
@@ -46,7 +47,12 @@ export async function runDaemon(paths: Paths): Promise<never> {
     : undefined;
   const parts = await assemble(paths, config, log);
   metrics?.serve(parts);
-  const services = [...criServices(parts), ...davitServices(parts), ...pluginServices(parts)];
+  const services = [
+    ...criServices(parts),
+    ...containerdServices(parts),
+    ...davitServices(parts),
+    ...pluginServices(parts),
+  ];
   // The gRPC socket comes last: its appearing is the sign that the daemon is ready.
   const servers = [await listenTtrpc(paths.ttrpcSocket, services), await listenGrpc(paths.socket, services)];
   log.info({ version: VERSION, socket: paths.socket }, 'ready');

@@ -1,3 +1,5 @@
+import { EventBus } from '../api/containerd/event-bus.ts';
+import type { ContainerdParts } from '../api/containerd/parts.ts';
 import type { Logger } from '../base/log.ts';
 import type { Paths } from '../base/paths.ts';
 import { settlesWithin } from '../base/time.ts';
@@ -9,25 +11,24 @@ import { Lifecycle } from '../lifecycle/lifecycle.ts';
 import { Networks } from '../lifecycle/network/networks.ts';
 import { Runtimes } from '../lifecycle/runtime/runtimes.ts';
 import { Snapshots } from '../snapshots/snapshots.ts';
+import { Namespaces } from '../store/namespaces.ts';
 import { Store } from '../store/store.ts';
 import type { Config } from './config.ts';
 
 /** How long a shutdown waits for calls into snapshotter plugins before it stops them. */
 const LAST_CALLS_MS = 3000;
 
-export interface Parts {
-  paths: Paths;
-  images: Images;
+export interface Parts extends ContainerdParts {
   networks: Networks;
   runtimes: Runtimes;
-  host: PluginHost;
-  lifecycle: Lifecycle;
   close(): Promise<void>;
 }
 
 /** Builds the object graph, bottom layer first, and recovers what the last daemon left. */
 export async function assemble(paths: Paths, config: Config, log: Logger): Promise<Parts> {
   const store = new Store(paths.dataDir);
+  const namespaces = new Namespaces(store);
+  const events = new EventBus();
   const content = new ContentStore({ store, paths });
   const snapshots = new Snapshots({ store, paths, log, defaultName: config.snapshotter });
   await snapshots.recover();
@@ -63,5 +64,18 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
     await Promise.all([host.close(), imagesClosed]);
     await store.close();
   };
-  return { paths, images, networks, runtimes, host, lifecycle, close };
+  return {
+    paths,
+    store,
+    namespaces,
+    events,
+    content,
+    snapshots,
+    images,
+    networks,
+    runtimes,
+    host,
+    lifecycle,
+    close,
+  };
 }
