@@ -60,7 +60,7 @@ function readQuoted(reader: Reader, quotes: RegExp): string | undefined {
   if (!quote) return undefined;
   const pieces: Buffer[] = [];
   for (;;) {
-    const piece = reader.take(/[^"/|\\\n\0]+|["/|\\]/y) ?? reader.expected(`a closing ${quote}`);
+    const piece: string = reader.take(/[^"/|\\\n\0]+|["/|\\]/y) ?? reader.expected(`a closing ${quote}`);
     if (piece === quote) return Buffer.concat(pieces).toString();
     pieces.push(piece === '\\' ? readEscape(reader, quote) : Buffer.from(piece));
   }
