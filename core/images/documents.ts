@@ -78,6 +78,14 @@ export function parseIndex(bytes: Buffer, source: string): Index {
   return { manifests: descriptors(fields.manifests ?? [], 'manifests', source) };
 }
 
+/** What an index or a manifest lists, be it an image's or not. */
+export function childrenOf({ mediaType, digest }: Descriptor, bytes: Buffer): Descriptor[] {
+  if (INDEX_TYPES.includes(mediaType)) return parseIndex(bytes, `index ${digest}`).manifests;
+  const source = `manifest ${digest}`;
+  const { config, layers = [] } = parseFields(bytes, source);
+  return [descriptor(config, 'config', source), ...descriptors(layers, 'layers', source)];
+}
+
 export function parseManifest(bytes: Buffer, source: string): Manifest {
   const fields = parseFields(bytes, source);
   if (fields.manifests) throw malformed(source, 'an image manifest cannot list manifests');

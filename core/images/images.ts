@@ -8,6 +8,7 @@ import type { ContentStore } from '../content/content.ts';
 import { unmountAll } from '../linux/mount.ts';
 import type { Snapshots } from '../snapshots/snapshots.ts';
 import type { Store } from '../store/store.ts';
+import type { Workspace } from './archive/workspace.ts';
 import { Catalog, type Image } from './catalog.ts';
 import { Downloads } from './downloads.ts';
 import { Collector } from './gc/collector.ts';
@@ -113,6 +114,18 @@ export class Images {
       const blobPath = async ({ digest }: Descriptor): Promise<string> => content.path(namespace, digest);
       return this.#unpacker.unpack({ namespace, snapshotter, tree, hold, signal, blobPath });
     });
+  }
+
+  /** Runs an import or an export. What a failed one brought is gone when this rejects. */
+  withWorkspace<T>(namespace: string, outer: AbortSignal, job: (space: Workspace) => Promise<T>): Promise<T> {
+    const { store, content } = this.#options;
+    const parts = { namespace, store, content, names: this.names, unpacker: this.#unpacker };
+    return this.#work(namespace, outer, (hold, signal) => job({ ...parts, hold, signal })).catch(
+      async (error) => {
+        await this.collect();
+        throw error;
+      },
+    );
   }
 
   /** Keeps an image's blobs and snapshots, even if it is removed, until the result is called. */

@@ -11,7 +11,7 @@ import {
 } from './oci.ts';
 import { chooseManifest } from './platform.ts';
 
-const INDEX_DEPTH_LIMIT = 8;
+export const INDEX_DEPTH_LIMIT = 8;
 
 /** The blobs that make up an image on this platform. */
 export interface Tree extends Manifest {
@@ -45,7 +45,7 @@ export function* walkTree(target: Descriptor): Generator<Descriptor, Tree, Buffe
   return { documents, config, layers, settings };
 }
 
-function withinLimit(descriptor: Descriptor): Descriptor {
+export function withinLimit(descriptor: Descriptor): Descriptor {
   if (descriptor.size <= DOCUMENT_LIMIT) return descriptor;
   throw malformed(descriptor.digest, `${descriptor.size} bytes is over the limit of ${DOCUMENT_LIMIT}`);
 }

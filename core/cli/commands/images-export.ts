@@ -1,0 +1,44 @@
+import { randomUUID } from 'node:crypto';
+import { lstatSync } from 'node:fs';
+import { rename, rm, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { ImagesService } from '../../../proto/gen/davit.ts';
+import { DavitError, wrap } from '../../base/errors.ts';
+import { type Command, defineCommand } from '../command.ts';
+import { connect } from '../connect.ts';
+import { write } from '../output.ts';
+
+/** A file is replaced only by a whole archive. Links, pipes and devices are written through. */
+async function save(file: string, bytes: AsyncIterable<Uint8Array>): Promise<void> {
+  const old = lstatSync(file, { throwIfNoEntry: false });
+  if (old && !old.isFile()) return writeFile(file, bytes);
+  const partial = join(dirname(file), `.davit-export-${randomUUID()}`);
+  try {
+    await writeFile(partial, bytes, { flag: 'wx', mode: old?.mode });
+    await rename(partial, file);
+  } finally {
+    await rm(partial, { force: true });
+  }
+}
+
+export const command: Command = defineCommand({
+  summary: 'Write images as an OCI archive that docker load reads too',
+  operands: ['IMAGE...'],
+  options: { output: { short: 'o', value: 'FILE', help: 'write to FILE instead of standard output' } },
+  async run({ operands: references, flags: { output = '-' }, ...target }) {
+    if (output === '-' && process.stdout.isTTY) {
+      throw new DavitError('InvalidArgument', 'an archive is not for a terminal; use -o FILE, or a pipe');
+    }
+    const images = await connect(target, ImagesService);
+    async function* bytes(): AsyncGenerator<Uint8Array> {
+      for await (const { data } of images.export({ references })) yield data;
+    }
+    if (output === '-') for await (const data of bytes()) await write('stdout', data);
+    else {
+      await save(output, bytes()).catch((error) => {
+        throw wrap(`export to ${output}`, error);
+      });
+    }
+    return 0;
+  },
+});
