@@ -6,6 +6,7 @@ import type { Paths } from '../base/paths.ts';
 import type { Store } from '../store/store.ts';
 import type { Table } from '../store/table.ts';
 import { Blobs } from './blobs.ts';
+import { preciseNow } from './clock.ts';
 import { digestOf, hasDigest, parseDigest } from './digest.ts';
 import { type Ingest, type IngestStatus, Ingests } from './ingests.ts';
 import type { Expected } from './writer.ts';
@@ -20,8 +21,9 @@ export interface BlobId {
 
 export interface BlobInfo extends BlobId {
   labels: Labels;
-  createdAt: Date;
-  updatedAt: Date;
+  /** Both as `preciseNow` gives them. */
+  createdAt: number;
+  updatedAt: number;
 }
 
 /** Labels are pairs because any text, `__proto__` too, can be a key. */
@@ -33,9 +35,10 @@ interface BlobRecord {
 }
 
 function toInfo(digest: string, { size, labels, createdAt, updatedAt }: BlobRecord): BlobInfo {
-  const times = { createdAt: new Date(createdAt), updatedAt: new Date(updatedAt) };
-  return { digest, size, labels: Object.fromEntries(labels), ...times };
+  return { digest, size, labels: Object.fromEntries(labels), createdAt, updatedAt };
 }
+
+export type ContentWatcher = (namespace: string, digests: string[]) => void;
 
 /** Verified blobs by digest. A namespace sees only those it has a record of; the files are shared. */
 export class ContentStore {
@@ -43,6 +46,7 @@ export class ContentStore {
   readonly #records: Table<BlobRecord>;
   readonly #blobs: Blobs;
   readonly #ingests: Ingests;
+  readonly #watchers: ContentWatcher[] = [];
 
   constructor({ store, paths }: { store: Store; paths: Paths }) {
     const root = join(paths.dataDir, 'content');
@@ -50,6 +54,17 @@ export class ContentStore {
     this.#records = store.table('content');
     this.#blobs = new Blobs(root);
     this.#ingests = new Ingests(root, this.#blobs);
+  }
+
+  /** The watcher is told of each blob that a namespace gains, loses or labels. */
+  watch(watcher: ContentWatcher): void {
+    this.#watchers.push(watcher);
+  }
+
+  /** Whether the namespace has a record of the blob, and its file is there. */
+  has(namespace: string, digest: string): boolean {
+    const record = this.#records.get(namespace, digest);
+    return record !== undefined && this.#blobs.size(digest) === record.size;
   }
 
   info(namespace: string, digest: string): BlobInfo | undefined {
@@ -93,6 +108,14 @@ export class ContentStore {
     return this.#ingests.open({ namespace, ref, expected, record });
   }
 
+  /** As `writer`, but a new ingest starts out full if another namespace has the expected blob. */
+  sharingWriter(namespace: string, ref: string, expected: Expected): Promise<BlobWriter> {
+    const { digest, size } = expected;
+    const seed = digest && size && this.#blobs.size(digest) === size ? this.#blobs.path(digest) : undefined;
+    const record = (blob: BlobId, labels?: Labels): BlobInfo => this.#record(namespace, blob, labels);
+    return this.#ingests.open({ namespace, ref, expected, record, seed });
+  }
+
   /** Stores a blob that is already in memory. */
   async put(namespace: string, bytes: Uint8Array, digest: string = digestOf(bytes)): Promise<BlobId> {
     const blob = { digest, size: bytes.length };
@@ -125,6 +148,7 @@ export class ContentStore {
     this.#store.commit(() => {
       for (const digest of digests) this.#records.remove(namespace, digest);
     });
+    for (const watcher of this.#watchers) watcher(namespace, digests);
   }
 
   /** Deletes abandoned ingests and the files that no namespace has a record of. Safe at any time. */
@@ -152,10 +176,11 @@ export class ContentStore {
   #record(namespace: string, { digest, size }: BlobId, labels: Labels = {}): BlobInfo {
     const old = this.#records.get(namespace, digest);
     const merged = [...new Map([...(old?.labels ?? []), ...Object.entries(labels)])];
-    const now = Date.now();
+    const now = preciseNow();
     const kept = merged.filter(([, value]) => value !== '');
     const record = { size, labels: kept, createdAt: old?.createdAt ?? now, updatedAt: now };
     this.#store.commit(() => this.#records.put(namespace, digest, record));
+    for (const watcher of this.#watchers) watcher(namespace, [digest]);
     return toInfo(digest, record);
   }
 }

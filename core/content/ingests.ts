@@ -1,7 +1,9 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { constants, copyFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { DavitError } from '../base/errors.ts';
 import type { Blobs } from './blobs.ts';
+import { preciseNow } from './clock.ts';
 import { digestOf, parseDigest } from './digest.ts';
 import { type Expected, HashingWriter } from './writer.ts';
 
@@ -12,12 +14,20 @@ export interface IngestStatus {
   ref: string;
   expected: Expected;
   offset: number;
-  startedAt: Date;
-  updatedAt: Date;
+  /** Both as `preciseNow` gives them. */
+  startedAt: number;
+  updatedAt: number;
+}
+
+export interface CommitOptions extends Expected {
+  labels?: Record<string, string>;
+  /** Leaves bytes that are not as expected for the next writer. */
+  keepIfRefused?: boolean;
 }
 
 /** An unfinished blob, locked for its writer until `commit` or `close`. Await each call before the next. */
 export interface Ingest<Committed> {
+  readonly status: Readonly<IngestStatus>;
   /** How many bytes it holds, those of earlier writers included. */
   readonly offset: number;
   readonly digest: string;
@@ -26,7 +36,7 @@ export interface Ingest<Committed> {
   /** Goes back to offset 0. */
   restart(): Promise<void>;
   /** Verifies and stores the blob, durably. Whether or not that succeeds, the ingest is gone. */
-  commit(options?: Expected & { labels?: Record<string, string> }): Promise<Committed>;
+  commit(options?: CommitOptions): Promise<Committed>;
   /** Unlocks it and keeps the bytes for the next writer. Repeatable, also after `commit`. */
   close(): Promise<void>;
 }
@@ -35,6 +45,8 @@ interface OpenOptions<Committed> {
   namespace: string;
   ref: string;
   expected: Expected;
+  /** A file to start from, if the ingest is empty. */
+  seed?: string;
   record(blob: { digest: string; size: number }, labels?: Record<string, string>): Committed;
 }
 
@@ -42,7 +54,7 @@ interface OpenOptions<Committed> {
 export class Ingests {
   readonly #root: string;
   readonly #blobs: Blobs;
-  readonly #locked = new Set<string>();
+  readonly #locked = new Map<string, IngestStatus>();
 
   constructor(root: string, blobs: Blobs) {
     this.#root = join(root, 'ingest');
@@ -50,20 +62,33 @@ export class Ingests {
     mkdirSync(this.#root, { recursive: true, mode: 0o700 });
   }
 
-  async open<T>({ namespace, ref, expected, record }: OpenOptions<T>): Promise<Ingest<T>> {
+  async open<T>({ namespace, ref, expected: asked, record, seed }: OpenOptions<T>): Promise<Ingest<T>> {
     const folder = this.#unlockedFolder(namespace, ref);
     const data = join(folder, 'data');
     mkdirSync(folder, { recursive: true });
-    const startedAt = this.#status(folder)?.startedAt ?? new Date();
-    writeFileSync(join(folder, 'status.json'), JSON.stringify({ namespace, ref, expected, startedAt }));
-    this.#locked.add(folder);
+    const now = preciseNow();
+    const expected = { digest: asked.digest, size: asked.size };
+    const earlier = this.#status(folder) ?? { offset: 0, startedAt: now, updatedAt: now };
+    const status: IngestStatus = { ...earlier, namespace, ref, expected };
+    const save = (): void => writeFileSync(join(folder, 'status.json'), JSON.stringify(status));
+    save();
+    this.#locked.set(folder, status);
+    // If the seed is collected meanwhile, the writer simply has to send the bytes.
+    if (seed && status.offset === 0) await copyFile(seed, data, constants.COPYFILE_FICLONE).catch(() => {});
     const writer = await HashingWriter.open(data, expected).catch((error) => {
       this.#locked.delete(folder);
       throw error;
     });
+    status.offset = writer.offset;
+    const touch = (): void => void Object.assign(status, { offset: writer.offset, updatedAt: preciseNow() });
+    const finish = async (): Promise<void> => {
+      await writer.close();
+      if (existsSync(data)) save();
+    };
     let closed: Promise<void> | undefined;
-    const close = (): Promise<void> => (closed ??= writer.close().finally(() => this.#locked.delete(folder)));
+    const close = (): Promise<void> => (closed ??= finish().finally(() => this.#locked.delete(folder)));
     return {
+      status,
       get offset() {
         return writer.offset;
       },
@@ -74,17 +99,17 @@ export class Ingests {
         if (writer.offset + chunk.length > (expected.size ?? Infinity)) {
           throw new DavitError('FailedPrecondition', `unexpected size: got over ${expected.size} bytes`);
         }
-        await writer.write(chunk);
+        await writer.write(chunk).finally(touch);
       },
-      restart: () => writer.restart(),
-      commit: async ({ digest = expected.digest, size = expected.size, labels } = {}) => {
+      restart: () => writer.restart().finally(touch),
+      commit: async ({ digest = expected.digest, size = expected.size, labels, keepIfRefused } = {}) => {
         if (closed) throw new DavitError('FailedPrecondition', 'this ingest is closed; open it again');
         try {
           const blob = { digest: await writer.verify({ digest, size }), size: writer.offset };
           return await this.#blobs.admit(data, blob.digest, () => record(blob, labels));
         } finally {
-          if (existsSync(data)) this.#blobs.discard(folder);
-          else rmSync(folder, { recursive: true, force: true });
+          if (!existsSync(data)) rmSync(folder, { recursive: true, force: true });
+          else if (!keepIfRefused) this.#blobs.discard(folder);
           await close();
         }
       },
@@ -94,7 +119,7 @@ export class Ingests {
 
   list(namespace: string): IngestStatus[] {
     return this.#folders()
-      .flatMap((folder) => this.#status(folder) ?? [])
+      .flatMap((folder) => this.#locked.get(folder) ?? this.#status(folder) ?? [])
       .filter((status) => status.namespace === namespace);
   }
 
@@ -107,7 +132,7 @@ export class Ingests {
   dropAbandoned(): void {
     for (const folder of this.#folders().filter((path) => !this.#locked.has(path))) {
       const status = this.#status(folder);
-      const resumable = status?.offset && Date.now() - status.updatedAt.getTime() < ABANDONED_AFTER_MS;
+      const resumable = status?.offset && Date.now() - status.updatedAt < ABANDONED_AFTER_MS;
       if (!resumable) this.#blobs.discard(folder);
     }
   }
@@ -126,8 +151,11 @@ export class Ingests {
   #status(folder: string): IngestStatus | undefined {
     try {
       const saved = JSON.parse(readFileSync(join(folder, 'status.json'), 'utf8'));
-      const { size, mtime } = statSync(join(folder, 'data'));
-      return { ...saved, startedAt: new Date(saved.startedAt), offset: size, updatedAt: mtime };
+      const { size, mtimeMs } = statSync(join(folder, 'data'));
+      // The offsets differ if the daemon ended while a writer had it.
+      const updatedAt = saved.offset === size ? saved.updatedAt : mtimeMs;
+      const startedAt = typeof saved.startedAt === 'number' ? saved.startedAt : Date.parse(saved.startedAt);
+      return { ...saved, startedAt, offset: size, updatedAt };
     } catch {
       // Neither file is synced, so a crash can leave either one missing or cut.
       return undefined;

@@ -1,5 +1,8 @@
+import { codeOf } from '../base/errors.ts';
 import type { Logger } from '../base/log.ts';
 import type { ContentStore } from '../content/content.ts';
+import { isDigest } from '../content/digest.ts';
+import { linksOf } from './gc/labels.ts';
 import type { Names } from './names.ts';
 import type { Descriptor, ImageConfig } from './oci.ts';
 import { formatReference, tryParseReference } from './reference.ts';
@@ -17,7 +20,11 @@ export interface Image {
   config: ImageConfig;
 }
 
-type Summary = Pick<Image, 'id' | 'size' | 'config'>;
+interface Summary {
+  facts: Pick<Image, 'id' | 'size' | 'config'>;
+  /** The digests that it was made from. */
+  blobs: string[];
+}
 
 interface View {
   byId: Map<string, Image>;
@@ -40,9 +47,16 @@ export class Catalog {
     this.#log = log;
   }
 
-  invalidate(namespace: string): void {
+  /** Call it when a name has changed, or with the blobs that came or went. */
+  invalidate(namespace: string, digests: string[] = []): void {
     const view = this.#views.get(namespace);
-    if (view) view.stale = true;
+    if (!view) return;
+    view.stale = true;
+    if (digests.length === 0) return;
+    const changed = new Set(digests);
+    for (const [target, { blobs }] of view.summaries) {
+      if (blobs.some((digest) => changed.has(digest))) view.summaries.delete(target);
+    }
   }
 
   list(namespace: string): Image[] {
@@ -76,10 +90,10 @@ export class Catalog {
       const summary = old?.summaries.get(target.digest) ?? this.#summarize(namespace, name, target);
       if (!summary) continue;
       view.summaries.set(target.digest, summary);
-      const image = view.byId.get(summary.id) ?? { ...summary, target, repoTags: [], repoDigests: [] };
+      const image = view.byId.get(summary.facts.id) ?? { ...summary.facts, target, repoTags: [], repoDigests: [] };
       view.byId.set(image.id, image);
       view.byName.set(name, image);
-      const reference = tryParseReference(name);
+      const reference = isDigest(name) ? undefined : tryParseReference(name);
       if (!reference) continue;
       if (!reference.digest) image.repoTags.push(name);
       const pinned = formatReference({ ...reference, digest: target.digest });
@@ -91,13 +105,20 @@ export class Catalog {
     return view;
   }
 
+  /** Clients may name anything: an artifact, another platform's image, content that is not there. */
   #summarize(namespace: string, name: string, target: Descriptor): Summary | undefined {
     try {
       const { documents, config, layers, settings } = readTree(this.#content, namespace, target);
       const blobs = [...documents.map(({ descriptor }) => descriptor), config, ...layers];
-      return { id: config.digest, config: settings, size: blobs.reduce((sum, { size }) => sum + size, 0) };
+      // A client need not keep the layers that it has unpacked.
+      const links = linksOf(this.#content.info(namespace, config.digest)?.labels ?? {});
+      const unpacked = links.some(({ type }) => type !== 'content');
+      if (!unpacked && layers.some(({ digest }) => !this.#content.info(namespace, digest))) return undefined;
+      const size = blobs.reduce((sum, blob) => sum + blob.size, 0);
+      return { facts: { id: config.digest, config: settings, size }, blobs: blobs.map(({ digest }) => digest) };
     } catch (err) {
-      this.#log.warn({ err, namespace, name }, 'an image cannot be read and is left out; pull it again');
+      const level = codeOf(err) === 'DataLoss' ? 'warn' : 'debug';
+      this.#log[level]({ err, namespace, name }, 'an image cannot be read and is left out; pull it again');
       return undefined;
     }
   }

@@ -64,6 +64,11 @@ export class Images {
     const leases = new Leases(store, {
       grown: () => collector.rootsChanged(),
       released: () => collector.collectSoon(),
+      expiryChanged: () => collector.awaitExpiry(),
+    });
+    content.watch((namespace, digests) => {
+      this.#catalog.invalidate(namespace, digests);
+      collector.rootsChanged();
     });
     const collector: Collector = new Collector(store, { content, snapshots, names, leases, log });
     this.names = names;
@@ -186,6 +191,13 @@ export class Images {
     return this.#collector.collect();
   }
 
+  /** Call it when a client has deleted something. With `sync`, resolves once what that freed is gone. */
+  async collectAfterDelete(namespace: string, sync: boolean): Promise<void> {
+    this.leases.endSparing(namespace);
+    if (sync) await this.collect();
+    else this.#collector.garbageMade();
+  }
+
   /** Call it when a container is gone. Costs nothing unless a removed image was still in use. */
   collectSoon(): void {
     this.#collector.collectSoon();
@@ -257,7 +269,7 @@ export class Images {
 
   async #removeNames(namespace: string, names: string[]): Promise<void> {
     this.names.remove(namespace, names);
-    await this.collect();
+    await this.collectAfterDelete(namespace, true);
   }
 }
 

@@ -49,9 +49,9 @@ export class Names {
   put(
     namespace: string,
     { name, target, labels }: { name: string; target: Descriptor; labels?: Labels },
+    now: number = Date.now(),
   ): void {
     const old = this.#table.get(namespace, name);
-    const now = Date.now();
     const pairs = labels ? Object.entries(labels) : (old?.labels ?? []);
     const record = { target, labels: pairs, createdAt: old?.createdAt ?? now, updatedAt: now };
     this.#store.commit(() => this.#table.put(namespace, name, record));

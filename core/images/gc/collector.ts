@@ -4,6 +4,8 @@ import { type SweepParts, sweep } from './sweep.ts';
 
 /** Lets start-up finish first, and gathers a burst of container removals into one collection. */
 const DELAY_MS = { startUp: 2000, soon: 100 };
+/** A timer cannot wait much longer. */
+const LONGEST_WAIT_MS = 2 ** 30;
 
 /** Decides when and where to collect garbage. One collection runs at a time. */
 export class Collector {
@@ -15,6 +17,7 @@ export class Collector {
   #generation = 0;
   #mayHaveGarbage = true;
   #timer: NodeJS.Timeout | undefined;
+  #expiryTimer: NodeJS.Timeout | undefined;
   #latest: Promise<void> = Promise.resolve();
   #queued = false;
   #delay = 0;
@@ -52,6 +55,20 @@ export class Collector {
     if (this.#mayHaveGarbage) this.#schedule(DELAY_MS.soon);
   }
 
+  /** Call it when a root or a link is gone. Gathers a burst of them into one collection. */
+  garbageMade(): void {
+    this.#schedule(DELAY_MS.soon);
+  }
+
+  /** Arranges a collection for when the next lease expires. */
+  awaitExpiry(): void {
+    clearTimeout(this.#expiryTimer);
+    if (this.#closing.signal.aborted) return;
+    const wait = Math.max(this.#parts.leases.nextExpiry() - Date.now(), DELAY_MS.soon);
+    if (wait === Infinity) return;
+    this.#expiryTimer = setTimeout(() => void this.collect(), Math.min(wait, LONGEST_WAIT_MS)).unref();
+  }
+
   /** Resolves after a collection that began after the call. Failures are logged and tried again later. */
   collect(): Promise<void> {
     if (this.#queued) return this.#latest;
@@ -71,6 +88,7 @@ export class Collector {
   async close(): Promise<void> {
     this.#closing.abort();
     clearTimeout(this.#timer);
+    clearTimeout(this.#expiryTimer);
     await this.#latest;
   }
 
@@ -87,6 +105,7 @@ export class Collector {
   async #run(): Promise<boolean> {
     const { content, leases } = this.#parts;
     leases.removeExpired();
+    this.awaitExpiry();
     const scopes = this.scopes();
     let unfinished = false;
     for (const namespace of new Set([...content.namespaces(), ...scopes.map((scope) => scope.namespace)])) {

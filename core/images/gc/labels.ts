@@ -8,7 +8,7 @@ export const EXPIRE_LABEL = 'containerd.io/gc.expire';
 const CONTENT_REF = 'containerd.io/gc.ref.content';
 const SNAPSHOT_REF = 'containerd.io/gc.ref.snapshot.';
 
-/** `type` is `content`, with a digest for `id`, or `snapshots/SNAPSHOTTER`, with a snapshot's name. */
+/** `type` is `content`, with a digest for `id`, or `snapshots/SNAPSHOTTER`, with a snapshot's name. A lease may also list `images` and `ingests`. */
 export interface Resource {
   type: string;
   id: string;

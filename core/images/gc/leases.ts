@@ -27,6 +27,18 @@ export interface Hold {
 export interface LeaseEvents {
   grown(): void;
   released(): void;
+  expiryChanged(): void;
+}
+
+const isSame = (a: Resource, b: Resource): boolean => a.type === b.type && a.id === b.id;
+
+function toLease(id: string, { labels, resources, createdAt }: LeaseRecord): Lease {
+  return { id, labels: Object.fromEntries(labels), resources, createdAt: new Date(createdAt) };
+}
+
+function expiryOf({ labels }: LeaseRecord): number {
+  const time = Date.parse(new Map(labels).get(EXPIRE_LABEL) ?? '');
+  return Number.isNaN(time) ? Infinity : time;
 }
 
 /** Claims that keep resources, and all that they link to, from collection. */
@@ -35,6 +47,7 @@ export class Leases {
   readonly #table: Table<LeaseRecord>;
   readonly #events: LeaseEvents;
   readonly #holds = new Set<{ namespace: string; resources: Resource[] }>();
+  readonly #spared = new Map<string, Hold>();
 
   constructor(store: Store, events: LeaseEvents) {
     this.#store = store;
@@ -56,6 +69,18 @@ export class Leases {
     };
   }
 
+  /** Keeps what a client made under no lease until `endSparing`, so that it has time to link to it. */
+  spare(namespace: string, resource: Resource): void {
+    const hold = this.#spared.get(namespace) ?? this.hold(namespace);
+    this.#spared.set(namespace, hold);
+    hold.add(resource);
+  }
+
+  endSparing(namespace: string): void {
+    this.#spared.get(namespace)?.release();
+    this.#spared.delete(namespace);
+  }
+
   held(namespace: string): Resource[] {
     return [...this.#holds].flatMap((held) => (held.namespace === namespace ? held.resources : []));
   }
@@ -64,17 +89,33 @@ export class Leases {
     if (this.#table.get(namespace, id)) {
       throw new DavitError('AlreadyExists', `lease ${JSON.stringify(id)} exists; choose another id`);
     }
+    const expiry = labels[EXPIRE_LABEL];
+    if (expiry !== undefined && Number.isNaN(Date.parse(expiry))) {
+      throw new DavitError('InvalidArgument', `label ${EXPIRE_LABEL} must be a time such as 2030-01-31T12:00:00Z`);
+    }
     const record = { labels: Object.entries(labels), resources: [], createdAt: Date.now() };
     this.#store.commit(() => this.#table.put(namespace, id, record));
+    if (expiry) this.#events.expiryChanged();
+  }
+
+  /** NotFound if there is none. */
+  get(namespace: string, id: string): Lease {
+    return toLease(id, this.#require(namespace, id));
   }
 
   add(namespace: string, id: string, resource: Resource): void {
-    const record = this.#table.get(namespace, id);
-    if (!record) throw new DavitError('NotFound', `no lease ${JSON.stringify(id)}; create it first`);
-    if (record.resources.some((held) => held.type === resource.type && held.id === resource.id)) return;
+    const record = this.#require(namespace, id);
+    if (record.resources.some((held) => isSame(held, resource))) return;
     const resources = [...record.resources, resource];
     this.#store.commit(() => this.#table.put(namespace, id, { ...record, resources }));
     this.#events.grown();
+  }
+
+  /** Repeatable. */
+  drop(namespace: string, id: string, resource: Resource): void {
+    const record = this.#require(namespace, id);
+    const resources = record.resources.filter((held) => !isSame(held, resource));
+    this.#store.commit(() => this.#table.put(namespace, id, { ...record, resources }));
   }
 
   /** Repeatable. What it kept goes at the next collection. */
@@ -83,18 +124,23 @@ export class Leases {
   }
 
   list(namespace: string): Lease[] {
-    return Array.from(this.#table.entries(namespace), ({ key, value }) => ({
-      id: key,
-      labels: Object.fromEntries(value.labels),
-      resources: value.resources,
-      createdAt: new Date(value.createdAt),
-    }));
+    return Array.from(this.#table.entries(namespace), ({ key, value }) => toLease(key, value));
+  }
+
+  /** Infinity if no lease expires. */
+  nextExpiry(): number {
+    return [...this.#table.entries()].reduce((first, { value }) => Math.min(first, expiryOf(value)), Infinity);
   }
 
   removeExpired(): void {
     for (const { namespace, key, value } of [...this.#table.entries()]) {
-      if (Date.parse(new Map(value.labels).get(EXPIRE_LABEL) ?? '') <= Date.now())
-        this.remove(namespace, key);
+      if (expiryOf(value) <= Date.now()) this.remove(namespace, key);
     }
+  }
+
+  #require(namespace: string, id: string): LeaseRecord {
+    const record = this.#table.get(namespace, id);
+    if (record) return record;
+    throw new DavitError('NotFound', `no lease ${JSON.stringify(id)} in namespace ${namespace}; create it first`);
   }
 }
