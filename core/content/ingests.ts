@@ -37,6 +37,8 @@ export interface Ingest<Committed> {
   restart(): Promise<void>;
   /** Verifies and stores the blob, durably. Whether or not that succeeds, the ingest is gone. */
   commit(options?: CommitOptions): Promise<Committed>;
+  /** Unlocks it and drops the bytes. */
+  discard(): Promise<void>;
   /** Unlocks it and keeps the bytes for the next writer. Repeatable, also after `commit`. */
   close(): Promise<void>;
 }
@@ -112,6 +114,10 @@ export class Ingests {
           else if (!keepIfRefused) this.#blobs.discard(folder);
           await close();
         }
+      },
+      discard: () => {
+        if (!closed) this.#blobs.discard(folder);
+        return close();
       },
       close,
     };

@@ -90,7 +90,12 @@ export class Catalog {
       const summary = old?.summaries.get(target.digest) ?? this.#summarize(namespace, name, target);
       if (!summary) continue;
       view.summaries.set(target.digest, summary);
-      const image = view.byId.get(summary.facts.id) ?? { ...summary.facts, target, repoTags: [], repoDigests: [] };
+      const image = view.byId.get(summary.facts.id) ?? {
+        ...summary.facts,
+        target,
+        repoTags: [],
+        repoDigests: [],
+      };
       view.byId.set(image.id, image);
       view.byName.set(name, image);
       const reference = isDigest(name) ? undefined : tryParseReference(name);
@@ -115,7 +120,10 @@ export class Catalog {
       const unpacked = links.some(({ type }) => type !== 'content');
       if (!unpacked && layers.some(({ digest }) => !this.#content.info(namespace, digest))) return undefined;
       const size = blobs.reduce((sum, blob) => sum + blob.size, 0);
-      return { facts: { id: config.digest, config: settings, size }, blobs: blobs.map(({ digest }) => digest) };
+      return {
+        facts: { id: config.digest, config: settings, size },
+        blobs: blobs.map(({ digest }) => digest),
+      };
     } catch (err) {
       const level = codeOf(err) === 'DataLoss' ? 'warn' : 'debug';
       this.#log[level]({ err, namespace, name }, 'an image cannot be read and is left out; pull it again');

@@ -198,6 +198,11 @@ export class Images {
     else this.#collector.garbageMade();
   }
 
+  /** Call it when a client has cut a link, which may have left garbage. */
+  collectAfterChange(): void {
+    this.#collector.garbageMade();
+  }
+
   /** Call it when a container is gone. Costs nothing unless a removed image was still in use. */
   collectSoon(): void {
     this.#collector.collectSoon();

@@ -24,16 +24,26 @@ function toName(name: string, { target, labels, createdAt, updatedAt }: NameReco
   return { name, target, labels: Object.fromEntries(labels), ...times };
 }
 
+export interface NameChange extends Pick<ImageName, 'name' | 'labels'> {
+  namespace: string;
+  change: 'create' | 'update' | 'delete';
+}
+
 /** The stored names. Each one keeps its target, and all that it links to, from collection. */
 export class Names {
   readonly #store: Store;
   readonly #table: Table<NameRecord>;
   readonly #onChange: (namespace: string) => void;
+  readonly #watchers: ((change: NameChange) => void)[] = [];
 
   constructor(store: Store, onChange: (namespace: string) => void) {
     this.#store = store;
     this.#table = store.table('images');
     this.#onChange = onChange;
+  }
+
+  watch(watcher: (change: NameChange) => void): void {
+    this.#watchers.push(watcher);
   }
 
   get(namespace: string, name: string): ImageName | undefined {
@@ -55,13 +65,18 @@ export class Names {
     const pairs = labels ? Object.entries(labels) : (old?.labels ?? []);
     const record = { target, labels: pairs, createdAt: old?.createdAt ?? now, updatedAt: now };
     this.#store.commit(() => this.#table.put(namespace, name, record));
-    this.#onChange(namespace);
+    this.#tell({ namespace, change: old ? 'update' : 'create', name, labels: Object.fromEntries(pairs) });
   }
 
   remove(namespace: string, names: string[]): void {
     this.#store.commit(() => {
       for (const name of names) this.#table.remove(namespace, name);
     });
-    this.#onChange(namespace);
+    for (const name of names) this.#tell({ namespace, change: 'delete', name, labels: {} });
+  }
+
+  #tell(change: NameChange): void {
+    this.#onChange(change.namespace);
+    for (const watcher of this.#watchers) watcher(change);
   }
 }

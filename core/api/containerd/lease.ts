@@ -10,7 +10,11 @@ export { blob, snapshot } from '../../images/gc/labels.ts';
  * lease. With no header it is kept until the next deletion in its namespace. Call it before making or
  * looking for the resource, or in the same turn of the event loop.
  */
-export function leaseResource({ leases }: Pick<Images, 'leases'>, context: CallContext, resource: Resource): void {
+export function leaseResource(
+  { leases }: Pick<Images, 'leases'>,
+  context: CallContext,
+  resource: Resource,
+): void {
   const id = context.metadata['containerd-lease'];
   if (id) leases.add(namespaceOf(context), id, resource);
   else leases.spare(namespaceOf(context), resource);

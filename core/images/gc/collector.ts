@@ -1,6 +1,6 @@
 import type { Store } from '../../store/store.ts';
 import type { Table } from '../../store/table.ts';
-import { type SweepParts, sweep } from './sweep.ts';
+import { removeExpiredNames, type SweepParts, sweep } from './sweep.ts';
 
 /** Lets start-up finish first, and gathers a burst of container removals into one collection. */
 const DELAY_MS = { startUp: 2000, soon: 100 };
@@ -109,6 +109,7 @@ export class Collector {
     const scopes = this.scopes();
     let unfinished = false;
     for (const namespace of new Set([...content.namespaces(), ...scopes.map((scope) => scope.namespace)])) {
+      removeExpiredNames(this.#parts, namespace);
       const more = await sweep({
         ...this.#parts,
         namespace,

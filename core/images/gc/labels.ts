@@ -15,6 +15,7 @@ export interface Resource {
 }
 
 export const blob = (digest: string): Resource => ({ type: 'content', id: digest });
+export const imageName = (id: string): Resource => ({ type: 'images', id });
 export const snapshot = (snapshotter: string, id: string): Resource => ({
   type: `snapshots/${snapshotter}`,
   id,

@@ -91,7 +91,10 @@ export class Leases {
     }
     const expiry = labels[EXPIRE_LABEL];
     if (expiry !== undefined && Number.isNaN(Date.parse(expiry))) {
-      throw new DavitError('InvalidArgument', `label ${EXPIRE_LABEL} must be a time such as 2030-01-31T12:00:00Z`);
+      throw new DavitError(
+        'InvalidArgument',
+        `label ${EXPIRE_LABEL} must be a time such as 2030-01-31T12:00:00Z`,
+      );
     }
     const record = { labels: Object.entries(labels), resources: [], createdAt: Date.now() };
     this.#store.commit(() => this.#table.put(namespace, id, record));
@@ -129,7 +132,10 @@ export class Leases {
 
   /** Infinity if no lease expires. */
   nextExpiry(): number {
-    return [...this.#table.entries()].reduce((first, { value }) => Math.min(first, expiryOf(value)), Infinity);
+    return [...this.#table.entries()].reduce(
+      (first, { value }) => Math.min(first, expiryOf(value)),
+      Infinity,
+    );
   }
 
   removeExpired(): void {
@@ -141,6 +147,9 @@ export class Leases {
   #require(namespace: string, id: string): LeaseRecord {
     const record = this.#table.get(namespace, id);
     if (record) return record;
-    throw new DavitError('NotFound', `no lease ${JSON.stringify(id)} in namespace ${namespace}; create it first`);
+    throw new DavitError(
+      'NotFound',
+      `no lease ${JSON.stringify(id)} in namespace ${namespace}; create it first`,
+    );
   }
 }

@@ -4,7 +4,7 @@ import type { ContentStore } from '../../content/content.ts';
 import type { Snapshotter } from '../../snapshots/contract.ts';
 import type { Snapshots } from '../../snapshots/snapshots.ts';
 import type { Names } from '../names.ts';
-import { blob, linksOf, snapshot } from './labels.ts';
+import { blob, EXPIRE_LABEL, linksOf, snapshot } from './labels.ts';
 import type { Leases } from './leases.ts';
 import { childrenFirst, type Marks, mark, type Node } from './mark.ts';
 
@@ -24,6 +24,20 @@ export interface Sweep extends SweepParts {
   /** Told of each snapshot removal as it starts. */
   onRemoving(removal: Promise<unknown>): void;
   signal: AbortSignal;
+}
+
+/** A name with an expiry goes once that has passed and no lease lists it. */
+export function removeExpiredNames({ names, leases }: SweepParts, namespace: string): void {
+  const expired = names
+    .list(namespace)
+    .filter(({ labels }) => Date.parse(labels[EXPIRE_LABEL] ?? '') <= Date.now());
+  if (expired.length === 0) return;
+  const claims = [...leases.held(namespace), ...leases.list(namespace).flatMap(({ resources }) => resources)];
+  const leased = new Set(claims.flatMap(({ type, id }) => (type === 'images' ? id : [])));
+  names.remove(
+    namespace,
+    expired.flatMap(({ name }) => (leased.has(name) ? [] : name)),
+  );
 }
 
 function markNow({ namespace, content, snapshots, names, leases }: Sweep, listed: Node[]): Marks {
