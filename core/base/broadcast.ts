@@ -39,6 +39,11 @@ export class Broadcast<T> {
     for (const listener of this.#listeners) listener(event);
   }
 
+  /** Calls `listener`, which must not throw, with every event from now on. */
+  listen(listener: (event: T) => void): void {
+    this.#listeners.add(listener);
+  }
+
   /**
    * Yields events from the moment of this call until `signal` aborts. `select` runs as each is published,
    * and drops it by returning undefined. A subscriber that falls too far behind gets ResourceExhausted.

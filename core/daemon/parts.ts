@@ -20,7 +20,6 @@ const LAST_CALLS_MS = 3000;
 
 export interface Parts extends ContainerdParts {
   networks: Networks;
-  runtimes: Runtimes;
   close(): Promise<void>;
 }
 
@@ -30,12 +29,12 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
   const namespaces = new Namespaces(store);
   const events = new EventBus();
   const content = new ContentStore({ store, paths });
-  const snapshots = new Snapshots({ store, paths, log, defaultName: config.snapshotter });
+  const snapshots = new Snapshots({ store, paths, log, namespaces, defaultName: config.snapshotter });
   await snapshots.recover();
   const images = new Images({ store, content, snapshots, paths, log });
   await images.recover();
   const networks = new Networks({ paths, binDirs: config.cni_bin_dirs, log });
-  const runtimes = new Runtimes(paths.stateDir, config);
+  const runtimes = new Runtimes(paths.stateDir, config, namespaces);
   const host = new PluginHost({
     paths,
     log,

@@ -83,7 +83,7 @@ export class Images {
   /** Fetches and unpacks an image. It gets its name last, so a named image is always whole. */
   async pull(namespace: string, name: string, options: PullOptions = {}): Promise<Image> {
     const { content, snapshots, paths } = this.#options;
-    const { auth = {}, snapshotter = snapshots.defaultName, onProgress } = options;
+    const { auth = {}, snapshotter = snapshots.defaultIn(namespace), onProgress } = options;
     const reference = parseReference(name);
     await snapshots.get(snapshotter);
     return this.#work(namespace, options.signal, async (hold, signal) => {

@@ -11,12 +11,20 @@ export function namespaceHeaders(namespace: string): Record<string, string> {
   return { [GRPC_HEADER]: namespace, [TTRPC_HEADER]: namespace };
 }
 
-/** The namespace that a call names, held to containerd's rule for identifiers. */
+/** containerd's rule for names. */
+export function isIdentifier(name: string): boolean {
+  return name.length <= MAX_LENGTH && IDENTIFIER.test(name);
+}
+
+/** The namespace that a call names. */
 export function namespaceOf({ metadata }: Pick<CallContext, 'metadata'>): string {
-  const namespace = metadata[GRPC_HEADER] || metadata[TTRPC_HEADER] || 'default';
-  if (namespace.length <= MAX_LENGTH && IDENTIFIER.test(namespace)) return namespace;
+  return checkNamespace(metadata[GRPC_HEADER] || metadata[TTRPC_HEADER] || 'default');
+}
+
+export function checkNamespace(namespace: string): string {
+  if (isIdentifier(namespace)) return namespace;
   throw new DavitError(
     'InvalidArgument',
-    `invalid namespace ${JSON.stringify(namespace)}; use up to ${MAX_LENGTH} letters and digits, with single dots, dashes or underscores between them`,
+    `invalid namespace ${JSON.stringify(namespace.slice(0, 100))}; use up to ${MAX_LENGTH} letters and digits, with single dots, dashes or underscores between them`,
   );
 }

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { DavitError } from '../base/errors.ts';
 import type { Logger } from '../base/log.ts';
 import type { Paths } from '../base/paths.ts';
+import type { Namespaces } from '../store/namespaces.ts';
 import type { Store } from '../store/store.ts';
 import type { Snapshotter } from './contract.ts';
 import { FolderSnapshotter } from './folder-snapshotter.ts';
@@ -15,6 +16,7 @@ export interface SnapshotsOptions {
   paths: Paths;
   log: Logger;
   defaultName?: string;
+  namespaces?: Namespaces;
 }
 
 /** Snapshotters in other processes, which come and go. */
@@ -35,10 +37,12 @@ export class Snapshots {
   readonly #builtIn = new Map<string, FolderSnapshotter>();
   readonly #outside = new Map<string, OutsideSnapshotter>();
   readonly #store: Store;
+  readonly #namespaces: Namespaces | undefined;
   #source: SnapshotterSource | undefined;
 
-  constructor({ store, paths, log, defaultName = 'overlay' }: SnapshotsOptions) {
+  constructor({ store, paths, log, namespaces, defaultName = 'overlay' }: SnapshotsOptions) {
     this.#store = store;
+    this.#namespaces = namespaces;
     this.defaultName = this.canonicalName(defaultName);
     for (const [name, layout] of Object.entries({ overlay, native })) {
       const root = join(paths.dataDir, 'snapshots', name);
@@ -52,6 +56,11 @@ export class Snapshots {
   /** The name that `names` lists, which is the one to store. Empty means the default. */
   canonicalName(name: string): string {
     return ALIASES.get(name) ?? (name || this.defaultName);
+  }
+
+  /** The one that the namespace's label names, or else the daemon's default. */
+  defaultIn(namespace: string): string {
+    return this.canonicalName(this.#namespaces?.defaultOf(namespace, 'snapshotter') ?? '');
   }
 
   /** Starts no plugin: the first call to the result does. */

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
@@ -10,6 +11,8 @@ export const FORMAT_VERSION = 1;
 /** All metadata, in one lmdb file. */
 export class Store {
   readonly path: string;
+  /** Those opened so far, by name. */
+  readonly tables: Map<string, Table<unknown>> = new Map();
   readonly #root: RootDatabase;
 
   constructor(dataDir: string) {
@@ -32,7 +35,16 @@ export class Store {
   table<T>(name: string): Table<T> {
     // Plain MessagePack maps, so that a record reads the same whatever the library's defaults become.
     const options = { name, encoding: 'msgpack', useRecords: false } as const;
-    return new Table(this.#root.openDB(options));
+    const table = this.tables.get(name) ?? new Table(this.#root.openDB(options));
+    this.tables.set(name, table);
+    return table as Table<T>;
+  }
+
+  /** Tells this data folder from any other, for good. */
+  uuid(): string {
+    const format = this.table<string>('format');
+    if (!format.get('', 'uuid')) this.commit(() => format.put('', 'uuid', randomUUID()));
+    return format.get('', 'uuid') as string;
   }
 
   /**

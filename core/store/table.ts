@@ -35,6 +35,22 @@ export class Table<T> {
     this.#db.removeSync(`${namespace}/${key}`);
   }
 
+  holds(namespace: string): boolean {
+    return this.#firstKey(`${namespace}/`)?.startsWith(`${namespace}/`) ?? false;
+  }
+
+  /** Those with an entry. It reads one key for each. */
+  namespaces(): string[] {
+    const found: string[] = [];
+    for (let key = this.#firstKey(); key !== undefined; key = this.#firstKey(`${found.at(-1)}0`))
+      found.push(key.slice(0, key.indexOf('/')));
+    return found;
+  }
+
+  #firstKey(start?: string): string | undefined {
+    return [...this.#db.getKeys({ start, limit: 1 })][0];
+  }
+
   /** One namespace's entries, or everyone's, in key order. */
   *entries(namespace?: string): Generator<Entry<T>> {
     // No namespace holds a slash, and '0' is the character after it.

@@ -1,12 +1,17 @@
 import type { Implementation } from '../../ttrpc/service.ts';
 import { contentService } from './content/index.ts';
+import { eventsService } from './events.ts';
 import { imagesService } from './images.ts';
+import { introspectionService } from './introspection.ts';
 import { leasesService } from './leases.ts';
+import { namespacesService } from './namespaces.ts';
 import type { ContainerdParts } from './parts.ts';
 import { versionService } from './version.ts';
 
 const SERVICES: ((parts: ContainerdParts) => Implementation)[] = [
   // One line for each service.
+  eventsService,
+  namespacesService,
   versionService,
   contentService,
   imagesService,
@@ -14,5 +19,6 @@ const SERVICES: ((parts: ContainerdParts) => Implementation)[] = [
 ];
 
 export function containerdServices(parts: ContainerdParts): Implementation[] {
-  return SERVICES.map((service) => service(parts));
+  const served = SERVICES.map((service) => service(parts));
+  return [...served, introspectionService(parts, served)];
 }

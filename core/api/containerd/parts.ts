@@ -3,6 +3,7 @@ import type { ContentStore } from '../../content/content.ts';
 import type { PluginHost } from '../../host/plugin-host.ts';
 import type { Images } from '../../images/images.ts';
 import type { Lifecycle } from '../../lifecycle/lifecycle.ts';
+import type { Runtimes } from '../../lifecycle/runtime/runtimes.ts';
 import type { Snapshots } from '../../snapshots/snapshots.ts';
 import type { Namespaces } from '../../store/namespaces.ts';
 import type { Store } from '../../store/store.ts';
@@ -17,6 +18,7 @@ export interface ContainerdParts {
   snapshots: Snapshots;
   images: Images;
   lifecycle: Lifecycle;
+  runtimes: Runtimes;
   host: PluginHost;
   events: EventBus;
 }

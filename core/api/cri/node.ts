@@ -6,14 +6,17 @@ import { savePodCidr } from '../../lifecycle/network/pod-cidr.ts';
 import { isolationOf } from '../../lifecycle/runtime/isolation.ts';
 import type { Runtimes } from '../../lifecycle/runtime/runtimes.ts';
 import type { Handlers } from '../../ttrpc/service.ts';
-import type { CriParts } from './parts.ts';
+import { CRI_NAMESPACE, type CriParts } from './parts.ts';
 
 const DRIVERS = { cgroupfs: CgroupDriver.CGROUPFS, systemd: CgroupDriver.SYSTEMD };
 
 /** The handlers that can run a pod now, and what is wrong with the default one if it cannot. */
 async function probeHandlers(runtimes: Runtimes): Promise<{ usable: RuntimeHandler[]; problem?: string }> {
   const results = await Promise.allSettled(
-    runtimes.handlers.map(async (name) => ({ name, features: await isolationOf(runtimes.forHandler(name)) })),
+    runtimes.handlers.map(async (name) => ({
+      name,
+      features: await isolationOf(runtimes.inNamespace(CRI_NAMESPACE, name)),
+    })),
   );
   const ofDefault = results[runtimes.handlers.indexOf('')];
   return {

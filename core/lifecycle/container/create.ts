@@ -75,7 +75,9 @@ export async function createContainer(
   { snapshotter: requested = '', dryRun = false, signal }: CreateOptions,
 ): Promise<Container> {
   if (!config.metadata?.name) throw new DavitError('InvalidArgument', 'the container needs metadata.name');
-  const snapshotterName = context.snapshots.canonicalName(requested);
+  const snapshotterName = context.snapshots.canonicalName(
+    requested || context.snapshots.defaultIn(pod.namespace),
+  );
   const snapshotter = await context.snapshots.get(snapshotterName);
   const reference = config.image?.image ?? '';
   const image = context.images.find(pod.namespace, reference);

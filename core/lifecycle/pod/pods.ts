@@ -51,7 +51,7 @@ export class Pods {
   async run(namespace: string, config: PodSandboxConfig, options: RunOptions = {}): Promise<Pod> {
     const context = this.#context;
     const { signal } = options;
-    const pod = new Pod(context.paths, namespace, this.#newRecord(config, options));
+    const pod = new Pod(context.paths, namespace, this.#newRecord(namespace, config, options));
     checkPod(pod);
     if (userNamespaceFrom(config.linux?.securityContext?.namespaceOptions))
       await requireUserNamespaces(context.runtimes.of(pod), context.paths.stateDir);
@@ -116,7 +116,11 @@ export class Pods {
     }
   }
 
-  #newRecord(config: PodSandboxConfig, { runtimeHandler = '', network, standalone }: RunOptions): PodRecord {
+  #newRecord(
+    namespace: string,
+    config: PodSandboxConfig,
+    { runtimeHandler = '', network, standalone }: RunOptions,
+  ): PodRecord {
     if (!config.metadata?.name) throw new DavitError('InvalidArgument', 'the pod needs metadata.name');
     const namespaces = config.linux?.securityContext?.namespaceOptions;
     const connected = network !== 'none' && namespaces?.network !== NamespaceMode.NODE;
@@ -127,7 +131,7 @@ export class Pods {
       createdAt: nowNanos(),
       bootId: this.#context.bootId,
       runtimeHandler,
-      runtimePath: this.#context.runtimes.forHandler(runtimeHandler).path,
+      runtimePath: this.#context.runtimes.inNamespace(namespace, runtimeHandler).path,
       cgroupDriver: this.#context.runtimes.cgroupDriver,
       network: connected ? { config: this.#context.networks.select() } : undefined,
       standalone,

@@ -1,6 +1,7 @@
-import { DavitError } from '../../base/errors.ts';
+import { DavitError, wrap } from '../../base/errors.ts';
 import { ownCapabilities } from '../../linux/process.ts';
 import { findExecutable } from '../../linux/run.ts';
+import type { Namespaces } from '../../store/namespaces.ts';
 import { cgroupMode } from '../cgroups/mode.ts';
 import { type CgroupDriver, systemdIsRunning } from '../cgroups/systemd.ts';
 import type { Pod } from '../pod/pod.ts';
@@ -13,6 +14,9 @@ export interface RuntimesConfig {
   cgroup_driver?: CgroupDriver;
 }
 
+/** What containerd's clients call the default runtime. */
+const CONTAINERD_DEFAULT = 'io.containerd.runc.v2';
+
 /** crun is the faster, but refuses hybrid cgroups, and on v2 raises an rlimit to load its device filter. */
 function crunCanRun(): boolean {
   const mode = cgroupMode();
@@ -23,12 +27,14 @@ function crunCanRun(): boolean {
 export class Runtimes {
   readonly cgroupDriver: CgroupDriver;
   readonly #stateDir: string;
+  readonly #namespaces: Namespaces | undefined;
   /** By handler; the default's name is empty. */
   readonly #programs: Map<string, string | undefined>;
   readonly #byHandler = new Map<string, OciRuntime>();
   readonly #known = new Map<string, OciRuntime>();
 
-  constructor(stateDir: string, config: RuntimesConfig) {
+  constructor(stateDir: string, config: RuntimesConfig, namespaces?: Namespaces) {
+    this.#namespaces = namespaces;
     this.#stateDir = stateDir;
     this.cgroupDriver = config.cgroup_driver ?? 'cgroupfs';
     this.#programs = new Map([['', config.oci_runtime]]);
@@ -47,6 +53,22 @@ export class Runtimes {
     const runtime = this.#byHandler.get(handler) ?? this.#at(this.#find(handler), this.cgroupDriver);
     this.#byHandler.set(handler, runtime);
     return runtime;
+  }
+
+  /** The handler that a name of containerd's stands for: `io.containerd.NAME.v2` is the handler NAME. */
+  handlerNamed(runtime: string): string {
+    return runtime === CONTAINERD_DEFAULT ? '' : runtime.replace(/^io\.containerd\.(.+)\.v\d+$/, '$1');
+  }
+
+  /** Like `forHandler`, but with no handler the namespace's label chooses. */
+  inNamespace(namespace: string, handler: string): OciRuntime {
+    const labelled = handler ? '' : this.#namespaces?.defaultOf(namespace, 'runtime');
+    if (!labelled) return this.forHandler(handler);
+    try {
+      return this.forHandler(this.handlerNamed(labelled));
+    } catch (error) {
+      throw wrap(`the default runtime of namespace ${namespace}`, error);
+    }
   }
 
   of({ record }: Pod): OciRuntime {

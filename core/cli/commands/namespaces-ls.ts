@@ -1,0 +1,23 @@
+import { type Namespace, NamespacesService } from '../../../proto/gen/containerd/namespaces.ts';
+import { type Command, defineCommand } from '../command.ts';
+import { connect } from '../connect.ts';
+import { type Columns, LISTING_OPTIONS, printListing } from '../listing.ts';
+
+const COLUMNS: Columns<Namespace> = {
+  NAME: ({ name }) => name,
+  LABELS: ({ labels }) =>
+    Object.entries(labels)
+      .map((pair) => pair.join('='))
+      .sort()
+      .join(','),
+};
+
+export const command: Command = defineCommand({
+  summary: 'List namespaces and their labels',
+  options: LISTING_OPTIONS,
+  async run({ flags, ...target }) {
+    const { namespaces } = await (await connect(target, NamespacesService)).list({});
+    await printListing(namespaces, COLUMNS, flags);
+    return 0;
+  },
+});
