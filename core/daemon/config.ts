@@ -4,9 +4,11 @@ import { checkSchema } from '../base/schema.ts';
 import { readTextFile } from '../base/text.ts';
 import { type HostConfig, hostConfigSchema } from '../host/config.ts';
 import type { RuntimesConfig } from '../lifecycle/runtime/runtimes.ts';
+import { type ProxyPlugins, proxyPluginsSchema } from '../snapshots/proxies.ts';
 
 export interface Config extends RuntimesConfig {
   snapshotter?: string;
+  proxy_plugins?: ProxyPlugins;
   cni_bin_dirs: string[];
   log_level: string;
   metrics_address?: string;
@@ -37,6 +39,7 @@ const SCHEMA = {
     },
     cgroup_driver: { enum: ['cgroupfs', 'systemd'] },
     snapshotter: NAME,
+    proxy_plugins: proxyPluginsSchema,
     cni_bin_dirs: {
       type: 'array',
       minItems: 1,

@@ -10,6 +10,7 @@ import { Images } from '../images/images.ts';
 import { Lifecycle } from '../lifecycle/lifecycle.ts';
 import { Networks } from '../lifecycle/network/networks.ts';
 import { Runtimes } from '../lifecycle/runtime/runtimes.ts';
+import { proxySnapshotters } from '../snapshots/proxies.ts';
 import { Snapshots } from '../snapshots/snapshots.ts';
 import { Namespaces } from '../store/namespaces.ts';
 import { Store } from '../store/store.ts';
@@ -41,6 +42,7 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
     config: config.nri,
     runtimeFeatures: (podId) => lifecycle.runtimeFeatures(podId),
   });
+  snapshots.attach(proxySnapshotters(config.proxy_plugins ?? {}, store));
   snapshots.attach(providedSnapshotters(host));
   const lifecycle: Lifecycle = new Lifecycle({
     paths,

@@ -3,17 +3,22 @@ import { DavitError } from '../base/errors.ts';
 import { type CallContext, type Implementation, implement } from '../ttrpc/service.ts';
 import { namespaceOf } from './namespace.ts';
 import { infoToWire } from './snapshot-wire.ts';
-import type { Snapshotter } from './snapshotter.ts';
+import type { Info, Snapshotter } from './snapshotter.ts';
 
 const LIST_BATCH = 100;
 
-/**
- * Serves snapshotters as containerd's Snapshots service. `open` is given the name in each request.
- * Cleanup answers Unimplemented, which containerd takes to mean that Remove leaves nothing to clean.
- */
+export interface SnapshotsServiceOptions {
+  namespace?(context: CallContext): string;
+  /** Without it, a List with filters answers Unimplemented. */
+  matcher?(filters: string[]): (info: Info) => boolean;
+  /** Without it Cleanup answers Unimplemented, which containerd takes to mean that there is nothing to clean. */
+  cleanup?(): Promise<void>;
+}
+
+/** Serves snapshotters as containerd's Snapshots service. `open` is given the name in each request. */
 export function snapshotsService(
   open: (name: string, context: CallContext) => Promise<Snapshotter>,
-  namespace: (context: CallContext) => string = namespaceOf,
+  { namespace = namespaceOf, matcher, cleanup }: SnapshotsServiceOptions = {},
 ): Implementation {
   const create =
     (how: 'prepare' | 'view') =>
@@ -58,12 +63,21 @@ export function snapshotsService(
       return { size: BigInt(Math.round(size)), inodes: BigInt(Math.round(inodes)) };
     },
     async *list({ snapshotter, filters }, context) {
-      if (filters.length > 0)
+      if (filters.length > 0 && !matcher)
         throw new DavitError('Unimplemented', 'snapshots cannot be listed with filters');
-      const all = await (await open(snapshotter, context)).list(namespace(context));
+      const matches = matcher?.(filters);
+      const listed = await (await open(snapshotter, context)).list(namespace(context));
+      const all = matches ? listed.filter(matches) : listed;
       for (let start = 0; start < all.length; start += LIST_BATCH) {
         yield { info: all.slice(start, start + LIST_BATCH).map(infoToWire) };
       }
     },
+    cleanup:
+      cleanup &&
+      (async ({ snapshotter }, context) => {
+        await open(snapshotter, context);
+        await cleanup();
+        return {};
+      }),
   });
 }

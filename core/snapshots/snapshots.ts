@@ -38,7 +38,7 @@ export class Snapshots {
   readonly #outside = new Map<string, OutsideSnapshotter>();
   readonly #store: Store;
   readonly #namespaces: Namespaces | undefined;
-  #source: SnapshotterSource | undefined;
+  readonly #sources: SnapshotterSource[] = [];
 
   constructor({ store, paths, log, namespaces, defaultName = 'overlay' }: SnapshotsOptions) {
     this.#store = store;
@@ -68,8 +68,9 @@ export class Snapshots {
     const canonical = this.canonicalName(name);
     const builtIn = this.#builtIn.get(canonical);
     if (builtIn) return builtIn;
-    if (!this.#source?.names().includes(canonical)) await this.#source?.refresh();
-    if (!this.#source?.names().includes(canonical)) {
+    if (!this.#sourceOf(canonical)) await Promise.all(this.#sources.map((each) => each.refresh()));
+    const source = this.#sourceOf(canonical);
+    if (!source) {
       const known = this.names().join(', ');
       throw new DavitError(
         'NotFound',
@@ -78,18 +79,18 @@ export class Snapshots {
     }
     const outside =
       this.#outside.get(canonical) ??
-      new OutsideSnapshotter(canonical, this.#source.open(canonical), this.#store);
+      new OutsideSnapshotter(canonical, source.open(canonical), this.#store);
     this.#outside.set(canonical, outside);
     return outside;
   }
 
-  /** Sets where the snapshotters that are not built in come from. A built-in name cannot be taken. */
+  /** Adds a source of snapshotters. It cannot take a built-in name, or one of an earlier source. */
   attach(source: SnapshotterSource): void {
-    this.#source = source;
+    this.#sources.push(source);
   }
 
   names(): string[] {
-    const outside = (this.#source?.names() ?? []).filter((name) => !ALIASES.has(name));
+    const outside = this.#sources.flatMap((source) => source.names()).filter((name) => !ALIASES.has(name));
     return [...new Set([...this.#builtIn.keys(), ...outside])];
   }
 
@@ -109,5 +110,9 @@ export class Snapshots {
   /** Drops what a crash left in the built-in snapshotters. Call it before any other use. */
   async recover(): Promise<void> {
     for (const snapshotter of this.#builtIn.values()) await snapshotter.recover();
+  }
+
+  #sourceOf(name: string): SnapshotterSource | undefined {
+    return this.#sources.find((source) => source.names().includes(name));
   }
 }

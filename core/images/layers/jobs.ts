@@ -1,6 +1,7 @@
 // The work that runs on a layer thread.
 import { createHash } from 'node:crypto';
 import { confined } from '../../linux/confine.ts';
+import { writeChanges } from '../diff/write-changes.ts';
 import { withDecompressed } from './decompress.ts';
 import { extract, type Form } from './extract.ts';
 import { MergedForm } from './merged-form.ts';
@@ -42,6 +43,8 @@ function apply(
 }
 
 export const jobs = {
+  writeChanges,
+
   applyMerged(target: Target, checkCanceled: () => void): Promise<Applied> {
     return apply(target, new MergedForm(), checkCanceled);
   },
