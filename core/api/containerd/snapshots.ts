@@ -1,0 +1,90 @@
+import * as topics from '../../../proto/gen/containerd/snapshot-events.ts';
+import { DavitError } from '../../base/errors.ts';
+import { snapshotsService as serve } from '../../services/snapshots-server.ts';
+import { CLIENT_LABEL, type Info, type Labels, type Snapshotter } from '../../snapshots/contract.ts';
+import type { CallContext, Implementation } from '../../ttrpc/service.ts';
+import { packAny } from './any.ts';
+import { compileFilters } from './filters.ts';
+import { checkedLabels, labelAt, updatedLabels } from './labels.ts';
+import { leaseResource, snapshot } from './lease.ts';
+import type { ContainerdParts } from './parts.ts';
+
+function withoutMark({ [CLIENT_LABEL]: _mark, ...labels }: Labels = {}): Labels {
+  return labels;
+}
+
+const shown = (info: Info): Info => ({ ...info, labels: withoutMark(info.labels) });
+
+function matcher(filters: string[]): (info: Info) => boolean {
+  const matches = compileFilters(filters);
+  return (info) =>
+    matches(([field, ...rest]) => {
+      if (field === 'labels') return labelAt(info.labels, rest);
+      return field === 'name' || field === 'parent' || field === 'kind' ? info[field] : undefined;
+    });
+}
+
+/** A snapshotter as one call sees it: what the call makes is under its lease, and changes are published. */
+async function open(parts: ContainerdParts, snapshotter: string, context: CallContext): Promise<Snapshotter> {
+  const { snapshots, images, events } = parts;
+  const name = snapshots.canonicalName(snapshotter);
+  const inner = await snapshots.get(name);
+
+  /** Makes `key` out of `source`, which is kept meanwhile. */
+  async function make<T>(namespace: string, key: string, source: string, work: () => Promise<T>): Promise<T> {
+    if (!key) throw new DavitError('InvalidArgument', 'a snapshot needs a name');
+    leaseResource(images, context, snapshot(name, key));
+    const hold = images.leases.hold(namespace);
+    hold.add(snapshot(name, source));
+    try {
+      await images.expectSnapshots(namespace, name);
+      return await work();
+    } finally {
+      hold.release();
+    }
+  }
+  const create =
+    (how: 'prepare' | 'view'): Snapshotter['prepare'] =>
+    async (namespace, key, parent, given = {}) => {
+      const labels = { ...checkedLabels(given), [CLIENT_LABEL]: 'true' };
+      const mounts = await make(namespace, key, parent, () => inner[how](namespace, key, parent, labels));
+      const event = packAny(topics.SnapshotPrepare, { key, parent, snapshotter });
+      if (how === 'prepare') events.publish(namespace, '/snapshot/prepare', event);
+      return mounts;
+    };
+
+  return {
+    prepare: create('prepare'),
+    view: create('view'),
+    async commit(namespace, name, key, given, parent) {
+      const labels = checkedLabels(withoutMark(given));
+      await make(namespace, name, key, () => inner.commit(namespace, name, key, labels, parent));
+      events.publish(namespace, '/snapshot/commit', packAny(topics.SnapshotCommit, { key, name, snapshotter }));
+    },
+    async remove(namespace, key) {
+      await inner.remove(namespace, key);
+      events.publish(namespace, '/snapshot/remove', packAny(topics.SnapshotRemove, { key, snapshotter }));
+      await images.collectAfterDelete(namespace, false);
+    },
+    async update(namespace, { name, labels: given }, paths = []) {
+      const { labels: before } = await inner.stat(namespace, name);
+      const after = withoutMark(updatedLabels(before, given, paths));
+      // Label by label, which keeps the mark, and what another call changes meanwhile.
+      const changed = Object.keys(withoutMark({ ...before, ...after })).filter((key) => before[key] !== after[key]);
+      const labels = changed.length > 0 ? after : before;
+      const fields = changed.map((key) => `labels.${key}`);
+      return shown(await inner.update(namespace, { name, labels }, fields));
+    },
+    mounts: (namespace, key) => inner.mounts(namespace, key),
+    usage: (namespace, key) => inner.usage(namespace, key),
+    stat: async (namespace, key) => shown(await inner.stat(namespace, key)),
+    list: async (namespace) => (await inner.list(namespace)).map(shown),
+  };
+}
+
+export function snapshotsService(parts: ContainerdParts): Implementation {
+  return serve((name, context) => open(parts, name, context), {
+    matcher,
+    cleanup: () => parts.images.collect(),
+  });
+}

@@ -1,0 +1,19 @@
+import type { Info } from '../../services/snapshotter.ts';
+import { type Command, defineCommand } from '../command.ts';
+import { type Columns, LISTING_OPTIONS, printListing } from '../listing.ts';
+import { listSnapshots, SNAPSHOTTER_OPTION, snapshotsClient } from '../snapshots/client.ts';
+
+const COLUMNS: Columns<Info> = {
+  NAME: ({ name }) => name,
+  PARENT: ({ parent }) => parent,
+  KIND: ({ kind }) => kind,
+};
+
+export const command: Command = defineCommand({
+  summary: 'List snapshots',
+  options: { ...SNAPSHOTTER_OPTION, ...LISTING_OPTIONS },
+  async run({ flags, ...target }) {
+    await printListing(await listSnapshots(await snapshotsClient(target), flags.snapshotter), COLUMNS, flags);
+    return 0;
+  },
+});

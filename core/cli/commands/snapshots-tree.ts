@@ -1,0 +1,22 @@
+import type { Info } from '../../services/snapshotter.ts';
+import { type Command, defineCommand } from '../command.ts';
+import { print, printable } from '../output.ts';
+import { listSnapshots, SNAPSHOTTER_OPTION, snapshotsClient } from '../snapshots/client.ts';
+
+export const command: Command = defineCommand({
+  summary: 'Show snapshots under their parents',
+  options: SNAPSHOTTER_OPTION,
+  async run({ flags, ...target }) {
+    const children = new Map<string, Info[]>();
+    for (const info of await listSnapshots(await snapshotsClient(target), flags.snapshotter)) {
+      children.set(info.parent, [...(children.get(info.parent) ?? []), info]);
+    }
+    const linesUnder = (parent: string, indent: string): string[] =>
+      (children.get(parent) ?? []).flatMap(({ name, kind }) => [
+        `${indent}${printable(name)} (${kind})`,
+        ...linesUnder(name, `${indent}  `),
+      ]);
+    await print(linesUnder('', ''));
+    return 0;
+  },
+});
