@@ -186,6 +186,12 @@ export class Images {
     }
   }
 
+  /** Await it between claiming a snapshot and making it, so that it is collected in time and not before. */
+  async expectSnapshots(namespace: string, snapshotter: string): Promise<void> {
+    this.#collector.watch(namespace, snapshotter);
+    await this.#collector.removalSettled();
+  }
+
   /** Collects garbage now. */
   collect(): Promise<void> {
     return this.#collector.collect();

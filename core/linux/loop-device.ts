@@ -1,6 +1,9 @@
-import { closeSync, openSync } from 'node:fs';
-import { errnoOf } from '../base/errors.ts';
+import { closeSync, openSync, realpathSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { DavitError, errnoOf } from '../base/errors.ts';
+import { KeyedLock } from '../base/locks.ts';
 import { check, ioctl } from './libc.ts';
+import { secondUse } from './loop-users.ts';
 
 const LOOP_CTL_GET_FREE = 0x4c82;
 const LOOP_CONFIGURE = 0x4c0a;
@@ -10,6 +13,15 @@ const LO_FLAGS_AUTOCLEAR = 4;
 const CONFIG = { size: 304, flags: 60, name: 64 };
 const NAME_LIMIT = 63;
 const ATTEMPTS = 100;
+/** A device outlasts its unmount for as long as another process, such as udev, has it open. */
+const RELEASE = { checks: 20, everyMs: 50 };
+
+const turns = new KeyedLock();
+
+interface LoopDevice {
+  path: string;
+  fd: number;
+}
 
 function freeDevice(): string {
   const control = openSync('/dev/loop-control', 'r+');
@@ -21,10 +33,22 @@ function freeDevice(): string {
 }
 
 /** Backs a loop device with a file. The kernel frees the device once `fd` is closed and no mount uses it. */
-export async function attachLoopDevice(
-  file: string,
-  readOnly: boolean,
-): Promise<{ path: string; fd: number }> {
+export async function attachLoopDevice(file: string, readOnly: boolean): Promise<LoopDevice> {
+  const path = realpathSync.native(file);
+  return turns.run(path, async () => {
+    for (let checks = 1; ; checks++) {
+      const device = secondUse(path, readOnly);
+      if (!device) return attach(file, readOnly);
+      if (checks === RELEASE.checks) {
+        const problem = `the disk image is in use as ${device}; stop its container, or unmount it`;
+        throw new DavitError('FailedPrecondition', problem);
+      }
+      await sleep(RELEASE.everyMs);
+    }
+  });
+}
+
+async function attach(file: string, readOnly: boolean): Promise<LoopDevice> {
   const mode = readOnly ? 'r' : 'r+';
   const backing = openSync(file, mode);
   const config = Buffer.alloc(CONFIG.size);

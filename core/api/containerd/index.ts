@@ -5,6 +5,8 @@ import { imagesService } from './images.ts';
 import { introspectionService } from './introspection.ts';
 import { leasesService } from './leases.ts';
 import { namespacesService } from './namespaces.ts';
+import { diffService } from './diff.ts';
+import { snapshotsService } from './snapshots.ts';
 import type { ContainerdParts } from './parts.ts';
 import { versionService } from './version.ts';
 
@@ -16,6 +18,8 @@ const SERVICES: ((parts: ContainerdParts) => Implementation)[] = [
   contentService,
   imagesService,
   leasesService,
+  snapshotsService,
+  diffService,
 ];
 
 export function containerdServices(parts: ContainerdParts): Implementation[] {

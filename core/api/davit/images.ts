@@ -37,15 +37,16 @@ export function pullWithProgress(images: Images, call: PullCall): Promise<Image>
   return images.pull(namespace, reference, { snapshotter, signal, onProgress });
 }
 
+function existing(images: Images, namespace: string, reference: string): Image {
+  const image = images.find(namespace, reference);
+  if (image) return image;
+  const problem = `there is no image ${JSON.stringify(reference)} in namespace ${namespace}`;
+  throw new DavitError('NotFound', `${problem}; see davit images ls`);
+}
+
 async function remove(images: Images, namespace: string, reference: string): Promise<void> {
   const quoted = JSON.stringify(reference);
-  const image = images.find(namespace, reference);
-  if (!image) {
-    throw new DavitError(
-      'NotFound',
-      `there is no image ${quoted} in namespace ${namespace}; see davit images ls`,
-    );
-  }
+  const image = existing(images, namespace, reference);
   const hex = (id: string): string => id.replace(/^sha256:/, '');
   if (hex(image.id).startsWith(hex(reference))) return images.remove(namespace, image.id);
   await images.removeName(namespace, reference);
@@ -65,6 +66,10 @@ export function imageHandlers({ images }: DavitParts): Handlers<typeof api.Image
       }),
     async *list(_request, context) {
       yield* images.list(namespaceOf(context)).map(describe);
+    },
+    async unpack({ reference, snapshotter }, context) {
+      const namespace = namespaceOf(context);
+      return { snapshot: await images.unpack(namespace, existing(images, namespace, reference), snapshotter) };
     },
     async remove({ reference }, context) {
       await remove(images, namespaceOf(context), reference);

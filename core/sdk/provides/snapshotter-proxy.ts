@@ -25,7 +25,7 @@ export async function serveSnapshotterProxy<Config>(
   const only = names.length === 1 ? names[0] : undefined;
   const service = snapshotsService(
     (name) => openSnapshotter(plugin, only ?? name, config),
-    () => PROXY_NAMESPACE,
+    { namespace: () => PROXY_NAMESPACE },
   );
   const listener = await listenGrpc(path, [service]);
   if (!signal.aborted) await once(signal, 'abort');
