@@ -28,7 +28,13 @@ export function prefixed(shared: Snapshotter, owner: string): Snapshotter {
     view: create('view'),
     mounts: (namespace, key) => shared.mounts(namespace, outer(namespace, key)),
     commit: (namespace, name, key, labels, parent = '') =>
-      shared.commit(namespace, outer(namespace, name), outer(namespace, key), labels, outer(namespace, parent)),
+      shared.commit(
+        namespace,
+        outer(namespace, name),
+        outer(namespace, key),
+        labels,
+        outer(namespace, parent),
+      ),
     remove: (namespace, key) => shared.remove(namespace, outer(namespace, key)),
     stat: async (namespace, key) => inner(namespace, await shared.stat(namespace, outer(namespace, key))),
     update: async (namespace, { name, labels }, paths) =>
@@ -40,7 +46,9 @@ export function prefixed(shared: Snapshotter, owner: string): Snapshotter {
         if (codeOf(error) === 'NotFound') return [];
         throw error;
       });
-      return all.filter(({ name }) => name.startsWith(prefix(namespace))).map((info) => inner(namespace, info));
+      return all
+        .filter(({ name }) => name.startsWith(prefix(namespace)))
+        .map((info) => inner(namespace, info));
     },
   };
 }

@@ -15,7 +15,8 @@ export const proxyPluginsSchema: object = {
   type: 'object',
   propertyNames: {
     pattern: '^(?!(overlay|overlayfs|native)$)[A-Za-z0-9][\\w.-]{0,62}$',
-    description: "tables named with up to 63 letters, digits, dots and dashes, and not as a built-in snapshotter",
+    description:
+      'tables named with up to 63 letters, digits, dots and dashes, and not as a built-in snapshotter',
   },
   additionalProperties: {
     type: 'object',

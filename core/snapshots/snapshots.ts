@@ -78,8 +78,7 @@ export class Snapshots {
       );
     }
     const outside =
-      this.#outside.get(canonical) ??
-      new OutsideSnapshotter(canonical, source.open(canonical), this.#store);
+      this.#outside.get(canonical) ?? new OutsideSnapshotter(canonical, source.open(canonical), this.#store);
     this.#outside.set(canonical, outside);
     return outside;
   }

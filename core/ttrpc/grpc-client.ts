@@ -45,7 +45,12 @@ export class GrpcClient {
   }
 
   /** On the wire, a single reply is a stream of one. */
-  async *#call(path: string, method: Method, request: unknown, options: CallOptions): AsyncGenerator<unknown> {
+  async *#call(
+    path: string,
+    method: Method,
+    request: unknown,
+    options: CallOptions,
+  ): AsyncGenerator<unknown> {
     const { metadata = {}, timeoutMs = Number.POSITIVE_INFINITY, signal } = options;
     signal?.throwIfAborted();
     const headers = new Metadata();

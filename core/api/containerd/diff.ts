@@ -26,7 +26,11 @@ function required(field: string, mounts: WireMount[]): Mount[] {
   return mountsFromWire(mounts);
 }
 
-async function storeDiff(parts: ContainerdParts, request: DiffRequest, context: CallContext): Promise<BlobInfo> {
+async function storeDiff(
+  parts: ContainerdParts,
+  request: DiffRequest,
+  context: CallContext,
+): Promise<BlobInfo> {
   const { content, images } = parts;
   const namespace = namespaceOf(context);
   const labels = checkedLabels(request.labels);
@@ -81,7 +85,10 @@ export function diffService(parts: ContainerdParts): Implementation {
     async diff(request, context) {
       const mediaType = request.mediaType || GZIP;
       if (!WRITABLE_TYPES.includes(mediaType)) {
-        throw new DavitError('Unimplemented', `cannot write ${JSON.stringify(mediaType)}; use ${GZIP} or ${PLAIN}`);
+        throw new DavitError(
+          'Unimplemented',
+          `cannot write ${JSON.stringify(mediaType)}; use ${GZIP} or ${PLAIN}`,
+        );
       }
       const { digest, size } = await storeDiff(parts, request, context);
       return { diff: { mediaType, digest, size: BigInt(size) } };

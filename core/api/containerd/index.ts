@@ -6,8 +6,8 @@ import { introspectionService } from './introspection.ts';
 import { leasesService } from './leases.ts';
 import { namespacesService } from './namespaces.ts';
 import { diffService } from './diff.ts';
-import { snapshotsService } from './snapshots.ts';
 import type { ContainerdParts } from './parts.ts';
+import { snapshotsService } from './snapshots.ts';
 import { versionService } from './version.ts';
 
 const SERVICES: ((parts: ContainerdParts) => Implementation)[] = [

@@ -59,7 +59,11 @@ async function open(parts: ContainerdParts, snapshotter: string, context: CallCo
     async commit(namespace, name, key, given, parent) {
       const labels = checkedLabels(withoutMark(given));
       await make(namespace, name, key, () => inner.commit(namespace, name, key, labels, parent));
-      events.publish(namespace, '/snapshot/commit', packAny(topics.SnapshotCommit, { key, name, snapshotter }));
+      events.publish(
+        namespace,
+        '/snapshot/commit',
+        packAny(topics.SnapshotCommit, { key, name, snapshotter }),
+      );
     },
     async remove(namespace, key) {
       await inner.remove(namespace, key);
@@ -70,7 +74,9 @@ async function open(parts: ContainerdParts, snapshotter: string, context: CallCo
       const { labels: before } = await inner.stat(namespace, name);
       const after = withoutMark(updatedLabels(before, given, paths));
       // Label by label, which keeps the mark, and what another call changes meanwhile.
-      const changed = Object.keys(withoutMark({ ...before, ...after })).filter((key) => before[key] !== after[key]);
+      const changed = Object.keys(withoutMark({ ...before, ...after })).filter(
+        (key) => before[key] !== after[key],
+      );
       const labels = changed.length > 0 ? after : before;
       const fields = changed.map((key) => `labels.${key}`);
       return shown(await inner.update(namespace, { name, labels }, fields));

@@ -69,7 +69,9 @@ export function imageHandlers({ images }: DavitParts): Handlers<typeof api.Image
     },
     async unpack({ reference, snapshotter }, context) {
       const namespace = namespaceOf(context);
-      return { snapshot: await images.unpack(namespace, existing(images, namespace, reference), snapshotter) };
+      return {
+        snapshot: await images.unpack(namespace, existing(images, namespace, reference), snapshotter),
+      };
     },
     async remove({ reference }, context) {
       await remove(images, namespaceOf(context), reference);

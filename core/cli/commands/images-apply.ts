@@ -19,7 +19,10 @@ export const command: Command = defineCommand({
   async run({ operands: [layer = '', folder = ''], ...target }) {
     const mounts = [{ type: 'bind', source: existing(folder, 'folder'), options: ['rbind'] }];
     if (/^sha\d+:[0-9a-f]+$/.test(layer)) {
-      const { applied } = await (await connect(target, DiffService)).apply({ diff: { digest: layer }, mounts });
+      const { applied } = await (await connect(target, DiffService)).apply({
+        diff: { digest: layer },
+        mounts,
+      });
       await print([applied?.digest ?? '']);
       return 0;
     }

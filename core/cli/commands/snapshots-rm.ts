@@ -9,7 +9,8 @@ export const command: Command = defineCommand({
   async run({ operands, flags: { snapshotter }, ...target }) {
     const client = await snapshotsClient(target);
     let status = 0;
-    for (const name of operands) status |= await forEachName([name], (key) => client.remove({ snapshotter, key }));
+    for (const name of operands)
+      status |= await forEachName([name], (key) => client.remove({ snapshotter, key }));
     return status;
   },
 });

@@ -19,7 +19,8 @@ export const command: Command = defineCommand({
   async run({ operands, flags, ...target }) {
     const { snapshotter } = flags;
     const client = await snapshotsClient(target);
-    const keys = operands.length > 0 ? operands : (await listSnapshots(client, snapshotter)).map(({ name }) => name);
+    const keys =
+      operands.length > 0 ? operands : (await listSnapshots(client, snapshotter)).map(({ name }) => name);
     const rows: Row[] = [];
     for (const key of keys) {
       const { size, inodes } = await client.usage({ snapshotter, key });

@@ -1,13 +1,5 @@
 // Compares the trees at /left and /right of a confined thread. Paths are as in layers/names.ts.
-import {
-  closeSync,
-  constants,
-  openSync,
-  readdirSync,
-  readlinkSync,
-  readSync,
-  type Stats,
-} from 'node:fs';
+import { closeSync, constants, openSync, readdirSync, readlinkSync, readSync, type Stats } from 'node:fs';
 import { DavitError } from '../../base/errors.ts';
 import { type Attributes, readAttributes } from '../layers/attributes.ts';
 import { lookAt, raw, shown } from '../layers/names.ts';

@@ -23,10 +23,9 @@ export async function serveSnapshotterProxy<Config>(
   for (const name of names) await openSnapshotter(plugin, name, config);
   // The name in a request is whatever containerd's config calls the proxy.
   const only = names.length === 1 ? names[0] : undefined;
-  const service = snapshotsService(
-    (name) => openSnapshotter(plugin, only ?? name, config),
-    { namespace: () => PROXY_NAMESPACE },
-  );
+  const service = snapshotsService((name) => openSnapshotter(plugin, only ?? name, config), {
+    namespace: () => PROXY_NAMESPACE,
+  });
   const listener = await listenGrpc(path, [service]);
   if (!signal.aborted) await once(signal, 'abort');
   await listener.close();
