@@ -1,6 +1,7 @@
 import type { Implementation } from '../../ttrpc/service.ts';
 import { contentService } from './content/index.ts';
 import { eventsService } from './events.ts';
+import { diffService } from './diff.ts';
 import { imagesService } from './images.ts';
 import { introspectionService } from './introspection.ts';
 import { leasesService } from './leases.ts';
