@@ -109,8 +109,9 @@ export class Images {
   }
 
   /** Returns the top chain id, or '' for an image with no layers. `hold` the image while you use it. */
-  async unpack(namespace: string, image: Image, snapshotter: string): Promise<string> {
-    const { content } = this.#options;
+  async unpack(namespace: string, image: Image, wanted: string): Promise<string> {
+    const { content, snapshots } = this.#options;
+    const snapshotter = wanted || snapshots.defaultIn(namespace);
     const top = await this.#unpacker.unpacked(namespace, image, snapshotter);
     if (top !== undefined) return top;
     return this.#work(namespace, undefined, (hold, signal) => {

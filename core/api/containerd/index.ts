@@ -1,12 +1,11 @@
 import type { Implementation } from '../../ttrpc/service.ts';
 import { contentService } from './content/index.ts';
+import { diffService, diffService } from './diff.ts';
 import { eventsService } from './events.ts';
-import { diffService } from './diff.ts';
 import { imagesService } from './images.ts';
 import { introspectionService } from './introspection.ts';
 import { leasesService } from './leases.ts';
 import { namespacesService } from './namespaces.ts';
-import { diffService } from './diff.ts';
 import type { ContainerdParts } from './parts.ts';
 import { snapshotsService } from './snapshots.ts';
 import { versionService } from './version.ts';

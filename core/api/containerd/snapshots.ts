@@ -3,6 +3,7 @@ import { DavitError } from '../../base/errors.ts';
 import { snapshotsService as serve } from '../../services/snapshots-server.ts';
 import { CLIENT_LABEL, type Info, type Labels, type Snapshotter } from '../../snapshots/contract.ts';
 import type { CallContext, Implementation } from '../../ttrpc/service.ts';
+import { namespaceOf } from '../namespace.ts';
 import { packAny } from './any.ts';
 import { compileFilters } from './filters.ts';
 import { checkedLabels, labelAt, updatedLabels } from './labels.ts';
@@ -27,7 +28,7 @@ function matcher(filters: string[]): (info: Info) => boolean {
 /** A snapshotter as one call sees it: what the call makes is under its lease, and changes are published. */
 async function open(parts: ContainerdParts, snapshotter: string, context: CallContext): Promise<Snapshotter> {
   const { snapshots, images, events } = parts;
-  const name = snapshots.canonicalName(snapshotter);
+  const name = snapshots.canonicalName(snapshotter || snapshots.defaultIn(namespaceOf(context)));
   const inner = await snapshots.get(name);
 
   /** Makes `key` out of `source`, which is kept meanwhile. */
