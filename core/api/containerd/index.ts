@@ -1,6 +1,6 @@
 import type { Implementation } from '../../ttrpc/service.ts';
 import { contentService } from './content/index.ts';
-import { diffService, diffService } from './diff.ts';
+import { diffService } from './diff.ts';
 import { eventsService } from './events.ts';
 import { imagesService } from './images.ts';
 import { introspectionService } from './introspection.ts';
