@@ -16,9 +16,12 @@ import { blob, childLabels } from './gc/labels.ts';
 import { type Hold, Leases } from './gc/leases.ts';
 import { Names } from './names.ts';
 import type { Descriptor, ImageConfig } from './oci.ts';
-import { type PullProgress, pullTree } from './pull.ts';
+import { type PullExtent, type PullProgress, pullTree } from './pull.ts';
+import type { Pushed, PushOptions } from './push.ts';
 import { formatReference, parseReference, type Reference, tryParseReference } from './reference.ts';
 import type { Credentials } from './registry/auth.ts';
+import type { RegistryOptions } from './registry/repository.ts';
+import { noteSource } from './sources.ts';
 import { readTree, type Tree } from './tree.ts';
 import { Unpacker } from './unpacker.ts';
 
@@ -35,8 +38,7 @@ export interface ImagesOptions {
   log: Logger;
 }
 
-export interface PullOptions {
-  auth?: Credentials;
+export interface PullOptions extends RegistryOptions, PullExtent {
   snapshotter?: string;
   signal?: AbortSignal;
   onProgress?(progress: PullProgress): void;
@@ -83,20 +85,48 @@ export class Images {
   /** Fetches and unpacks an image. It gets its name last, so a named image is always whole. */
   async pull(namespace: string, name: string, options: PullOptions = {}): Promise<Image> {
     const { content, snapshots, paths } = this.#options;
-    const { auth = {}, snapshotter = snapshots.defaultIn(namespace), onProgress } = options;
+    const { snapshotter = snapshots.defaultIn(namespace), certsDir = paths.certsDir } = options;
     const reference = parseReference(name);
     await snapshots.get(snapshotter);
     return this.#work(namespace, options.signal, async (hold, signal) => {
       const { openRepository } = await import('./registry/repository.ts');
-      const repository = await openRepository({ reference, credentials: auth, certsDir: paths.certsDir });
+      const repository = await openRepository({ ...options, reference, certsDir });
       const parts = { content, repository, downloads: this.#downloads, unpacker: this.#unpacker };
-      const job = { ...parts, namespace, snapshotter, hold, signal, onProgress };
+      const job = { ...options, ...parts, namespace, snapshotter, hold, signal };
       const { target, tree } = await pullTree(job).finally(() => repository.close());
       this.#register(namespace, reference, target, tree);
       return this.#catalog.find(namespace, tree.config.digest) as Image;
     }).catch((error) => {
       throw wrap(`pull ${formatReference(reference)}`, error);
     });
+  }
+
+  /** Sends a stored image to a registry. `name` is as for `find`. */
+  async push(namespace: string, name: string, options: PushOptions = {}): Promise<Pushed> {
+    const { store, content, paths } = this.#options;
+    const target = this.#targetOf(namespace, name);
+    const reference = parseReference(options.to || name);
+    if (!options.to && !this.#stored(namespace, name) && !reference.digest) {
+      throw new DavitError('InvalidArgument', `${name} is an image id; give a name to push it to`);
+    }
+    const job = { ...options, store, content, namespace, reference, target };
+    return this.#work(namespace, options.signal, async (hold, signal) => {
+      hold.add(blob(target.digest));
+      const { pushTree } = await import('./push.ts');
+      const pushed = await pushTree({ ...job, certsDir: options.certsDir ?? paths.certsDir, signal });
+      return { ...pushed, name: formatReference(reference) };
+    }).catch((error) => {
+      throw wrap(`push ${formatReference(reference)}`, error);
+    });
+  }
+
+  /** Gives an image one more name, and returns it completed. An image that had it stays under its digest. */
+  tag(namespace: string, source: string, name: string): string {
+    const reference = parseReference(name);
+    if (reference.digest) throw new DavitError('InvalidArgument', `${name} has a digest; give NAME[:TAG]`);
+    const target = this.#targetOf(namespace, source);
+    this.#options.store.commit(() => this.#name(namespace, reference, target));
+    return formatReference(reference);
   }
 
   /** Takes a name, short or complete, an id with or without `sha256:`, or a prefix that fits one id. */
@@ -262,21 +292,47 @@ export class Images {
 
   #register(namespace: string, reference: Reference, target: Descriptor, tree: Tree): void {
     const { store, content } = this.#options;
-    const name = formatReference(reference);
     store.commit(() => {
       for (const { descriptor, children } of tree.documents) {
         content.label(namespace, descriptor.digest, childLabels(descriptor, children));
       }
-      // An image that loses its tag stays under its digest, as callers may still have its id.
-      const old = this.names.get(namespace, name)?.target;
-      if (old && old.digest !== target.digest) {
-        this.names.put(namespace, {
-          name: formatReference({ ...reference, digest: old.digest }),
-          target: old,
-        });
-      }
-      this.names.put(namespace, { name, target });
+      noteSource(
+        { content, namespace, reference },
+        [tree.config, ...tree.layers].map(({ digest }) => digest),
+      );
+      this.#name(namespace, reference, target);
     });
+  }
+
+  #stored(namespace: string, name: string): Descriptor | undefined {
+    const reference = tryParseReference(name);
+    return (
+      this.names.get(namespace, name) ??
+      (reference && this.names.get(namespace, formatReference(reference)))
+    )?.target;
+  }
+
+  /** One image can have names with different targets, so the name's own comes first. */
+  #targetOf(namespace: string, name: string): Descriptor {
+    const target = this.#stored(namespace, name) ?? this.find(namespace, name)?.target;
+    if (target) return target;
+    throw new DavitError(
+      'NotFound',
+      `there is no image ${JSON.stringify(name)} in namespace ${namespace}; see davit images ls`,
+    );
+  }
+
+  #name(namespace: string, reference: Reference, target: Descriptor): void {
+    const name = formatReference(reference);
+    // An image that loses its tag stays under its digest, as callers may still have its id.
+    const old = this.names.get(namespace, name)?.target;
+    if (old && old.digest !== target.digest) {
+      this.names.put(namespace, {
+        name: formatReference({ ...reference, digest: old.digest }),
+        target: old,
+      });
+    }
+    this.names.put(namespace, { name, target });
   }
 
   async #removeNames(namespace: string, names: string[]): Promise<void> {

@@ -31,6 +31,18 @@ function nameOf({ os, architecture, variant }: Platform): string {
   return !variant || variant === BASE_VARIANTS.get(canonical) ? name : `${name}/${variant}`;
 }
 
+/** Takes `OS/ARCHITECTURE[/VARIANT]`, or an architecture alone. */
+export function parsePlatform(text: string): Platform {
+  const spelled = text.toLowerCase() === 'linux' ? process.arch : text.toLowerCase();
+  const [, os = 'linux', architecture, variant] = /^(?:(\w+)\/)?(\w+)(?:\/([\w.]+))?$/.exec(spelled) ?? [];
+  if (architecture) return { os, architecture, variant: variant?.replace(/^\d/, 'v$&') };
+  const quoted = JSON.stringify(text.slice(0, 100));
+  throw new DavitError(
+    'InvalidArgument',
+    `${quoted} is not a platform; write one such as linux/arm64 or linux/arm/v7`,
+  );
+}
+
 /** The entry of an index that suits `platform` best. One that names no platform is the last choice. */
 export function chooseManifest(entries: Descriptor[], platform: Platform = HOST_PLATFORM): Descriptor {
   const images = entries.filter(({ mediaType }) => [...MANIFEST_TYPES, ...INDEX_TYPES].includes(mediaType));

@@ -1,12 +1,19 @@
 import { setMaxListeners } from 'node:events';
 import type { ContentStore } from '../content/content.ts';
+import { childrenOf, malformed } from './documents.ts';
 import type { Downloads } from './downloads.ts';
 import { blob } from './gc/labels.ts';
 import type { Hold } from './gc/leases.ts';
-import type { Descriptor } from './oci.ts';
-import { CONFIG_TYPES } from './oci.ts';
+import {
+  CONFIG_TYPES,
+  type Descriptor,
+  DOCUMENT_LIMIT,
+  INDEX_TYPES,
+  MANIFEST_TYPES,
+  type Platform,
+} from './oci.ts';
 import type { Repository } from './registry/repository.ts';
-import { type Tree, walkTree } from './tree.ts';
+import { INDEX_DEPTH_LIMIT, manifestOf, readTree, type Tree, walkTree } from './tree.ts';
 import type { Unpacker } from './unpacker.ts';
 
 export interface PullProgress {
@@ -18,7 +25,17 @@ export interface PullProgress {
   total: number;
 }
 
-export interface PullJob {
+/** What of an image a pull brings in. */
+export interface PullExtent {
+  /** The build to take from an index. By default, this host's. */
+  platform?: Platform;
+  /** Also stores the other builds, without unpacking them. */
+  allPlatforms?: boolean;
+  /** True by default. Otherwise it is left to the first container. */
+  unpack?: boolean;
+}
+
+export interface PullJob extends PullExtent {
   namespace: string;
   snapshotter: string;
   repository: Repository;
@@ -51,7 +68,7 @@ async function fetchBlob(job: PullJob, descriptor: Descriptor, kind: Kind): Prom
 async function fetchTree(job: PullJob): Promise<{ target: Descriptor; tree: Tree }> {
   const { namespace, content } = job;
   const { descriptor: target, bytes } = await job.repository.resolve(job.signal);
-  const walk = walkTree(target);
+  const walk = walkTree(target, job.platform);
   let step = walk.next();
   job.hold.add(blob(target.digest));
   await content.put(namespace, bytes, target.digest);
@@ -73,26 +90,29 @@ async function fetchAndUnpackLayers(outer: PullJob, tree: Tree): Promise<void> {
   const layers = new Map(tree.layers.map((layer) => [layer.digest, layer]));
   const paths = new Map([...layers].map(([digest, layer]) => [digest, fetchBlob(job, layer, 'layer')]));
   const finished = new Set<string>();
-  const unpacking = job.unpacker.unpack({
-    namespace: job.namespace,
-    snapshotter: job.snapshotter,
-    tree,
-    hold: job.hold,
-    signal: job.signal,
-    blobPath: ({ digest }) => paths.get(digest) as Promise<string>,
-    onProgress: (digest, done) => {
-      // A layer can be unpacked already and yet lack its blob; it is done when it has both.
-      const show = (): void => {
-        if (finished.has(digest)) return;
-        if (done) finished.add(digest);
-        report(job, layers.get(digest) as Descriptor, 'layer', done ? 'done' : 'unpacking');
-      };
-      paths
-        .get(digest)
-        ?.then(show)
-        .catch(() => {});
-    },
-  });
+  const unpacking =
+    job.unpack === false
+      ? Promise.resolve()
+      : job.unpacker.unpack({
+          namespace: job.namespace,
+          snapshotter: job.snapshotter,
+          tree,
+          hold: job.hold,
+          signal: job.signal,
+          blobPath: ({ digest }) => paths.get(digest) as Promise<string>,
+          onProgress: (digest, done) => {
+            // A layer can be unpacked already and yet lack its blob; it is done when it has both.
+            const show = (): void => {
+              if (finished.has(digest)) return;
+              if (done) finished.add(digest);
+              report(job, layers.get(digest) as Descriptor, 'layer', done ? 'done' : 'unpacking');
+            };
+            paths
+              .get(digest)
+              ?.then(show)
+              .catch(() => {});
+          },
+        });
   await Promise.all(
     [...paths.values(), unpacking].map((work) => work.catch((error) => failure.abort(error))),
   );
@@ -100,9 +120,50 @@ async function fetchAndUnpackLayers(outer: PullJob, tree: Tree): Promise<void> {
   for (const [digest, layer] of layers) if (!finished.has(digest)) report(job, layer, 'layer', 'done');
 }
 
-/** Brings an image's blobs and snapshots in, under the job's hold. Naming it is left to the caller. */
+/** Fetches all that the target lists, and adds the documents of the other builds to the tree. */
+async function fetchOtherBuilds(job: PullJob, target: Descriptor, tree: Tree): Promise<void> {
+  const seen = new Set([target.digest]);
+  const known = new Set(tree.documents.map(({ descriptor }) => descriptor.digest));
+  const done = new Set([...known, ...[tree.config, ...tree.layers].map(({ digest }) => digest)]);
+  const visit = async (descriptor: Descriptor, depth: number): Promise<void> => {
+    const children = childrenOf(descriptor, job.content.read(job.namespace, descriptor.digest));
+    if (!known.has(descriptor.digest)) tree.documents.unshift({ descriptor, children });
+    for (const child of children) {
+      if (seen.has(child.digest)) continue;
+      seen.add(child.digest);
+      const isDocument = [...INDEX_TYPES, ...MANIFEST_TYPES].includes(child.mediaType);
+      if (isDocument && (depth === INDEX_DEPTH_LIMIT || child.size > DOCUMENT_LIMIT)) {
+        throw malformed(child.digest, 'it is too large or nested too deeply');
+      }
+      const kind = isDocument ? 'manifest' : CONFIG_TYPES.includes(child.mediaType) ? 'config' : 'layer';
+      if (!done.has(child.digest)) {
+        await fetchBlob(job, child, kind);
+        report(job, child, kind, 'done');
+      }
+      if (isDocument) await visit(child, depth + 1);
+    }
+  };
+  await visit(target, 0);
+}
+
+/** Whether whoever reads the target for this host, as a container's start does, arrives at a stored image. */
+function servesThisHost({ content, namespace }: PullJob, target: Descriptor, tree: Tree): boolean {
+  try {
+    return readTree(content, namespace, target).config.digest === tree.config.digest;
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * Brings an image's blobs and snapshots in, under the job's hold. Naming it is left to the caller.
+ * The target is the index, or for another platform's build that build's own manifest.
+ */
 export async function pullTree(job: PullJob): Promise<{ target: Descriptor; tree: Tree }> {
-  const pulled = await fetchTree(job);
-  await fetchAndUnpackLayers(job, pulled.tree);
-  return pulled;
+  const { target, tree } = await fetchTree(job);
+  await fetchAndUnpackLayers(job, tree);
+  const own = !job.platform || servesThisHost(job, target, tree);
+  if (!own) return { target: manifestOf(tree), tree };
+  if (job.allPlatforms) await fetchOtherBuilds(job, target, tree);
+  return { target, tree };
 }

@@ -8,6 +8,7 @@ import {
   INDEX_TYPES,
   MANIFEST_TYPES,
   type Manifest,
+  type Platform,
 } from './oci.ts';
 import { chooseManifest } from './platform.ts';
 
@@ -21,7 +22,7 @@ export interface Tree extends Manifest {
 }
 
 /** Yields each document it needs and is given its bytes, so that one walk serves disk and network. */
-export function* walkTree(target: Descriptor): Generator<Descriptor, Tree, Buffer> {
+export function* walkTree(target: Descriptor, platform?: Platform): Generator<Descriptor, Tree, Buffer> {
   const documents: Tree['documents'] = [];
   let descriptor = target;
   while (INDEX_TYPES.includes(descriptor.mediaType)) {
@@ -29,7 +30,7 @@ export function* walkTree(target: Descriptor): Generator<Descriptor, Tree, Buffe
     if (documents.length === INDEX_DEPTH_LIMIT) throw malformed(source, 'indexes are nested too deeply');
     const { manifests } = parseIndex(yield withinLimit(descriptor), source);
     documents.push({ descriptor, children: manifests });
-    descriptor = chooseManifest(manifests);
+    descriptor = chooseManifest(manifests, platform);
   }
   if (!MANIFEST_TYPES.includes(descriptor.mediaType)) throw notAnImage(descriptor);
   const { config, layers } = parseManifest(yield withinLimit(descriptor), `manifest ${descriptor.digest}`);
@@ -42,7 +43,20 @@ export function* walkTree(target: Descriptor): Generator<Descriptor, Tree, Buffe
     const os = JSON.stringify(settings.os.slice(0, 40));
     throw new DavitError('FailedPrecondition', `the image is for ${os}; use a Linux image`);
   }
+  const { os = 'linux', architecture, variant } = settings;
+  // With no index to choose from, the config says what the image is for.
+  if (platform && architecture && descriptor === target) {
+    chooseManifest(
+      [{ ...target, platform: { os, architecture, variant: variant ?? platform.variant } }],
+      platform,
+    );
+  }
   return { documents, config, layers, settings };
+}
+
+/** The image manifest that the walk ended at. */
+export function manifestOf({ documents }: Tree): Descriptor {
+  return (documents.at(-1) as Tree['documents'][number]).descriptor;
 }
 
 export function withinLimit(descriptor: Descriptor): Descriptor {
@@ -50,8 +64,13 @@ export function withinLimit(descriptor: Descriptor): Descriptor {
   throw malformed(descriptor.digest, `${descriptor.size} bytes is over the limit of ${DOCUMENT_LIMIT}`);
 }
 
-export function readTree(content: ContentStore, namespace: string, target: Descriptor): Tree {
-  const walk = walkTree(target);
+export function readTree(
+  content: ContentStore,
+  namespace: string,
+  target: Descriptor,
+  platform?: Platform,
+): Tree {
+  const walk = walkTree(target, platform);
   let step = walk.next();
   while (!step.done) step = walk.next(content.read(namespace, step.value.digest));
   return step.value;

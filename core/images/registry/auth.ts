@@ -11,12 +11,15 @@ export interface Credentials {
   registryToken?: string;
 }
 
+/** Called when the registry first asks for a login, and at most once for each of its hosts. */
+export type CredentialSource = (host: string) => Promise<Credentials>;
+
 export interface Login {
   /** The WWW-Authenticate header of a 401. */
   challenges: string;
   credentials: Credentials;
   /** Such as `repository:library/alpine:pull`. */
-  scope: string;
+  scopes: string[];
   transport: Transport;
   signal: AbortSignal;
 }
@@ -49,7 +52,7 @@ function bearer(token: unknown, source: string): string {
   throw new DavitError('Unauthenticated', `${source} gave no usable token; check the credentials`);
 }
 
-function tokenRequest(challenge: Map<string, string>, { credentials, scope, signal }: Login): Request {
+function tokenRequest(challenge: Map<string, string>, { credentials, scopes: own, signal }: Login): Request {
   const realm = challenge.get('realm') ?? '';
   if (!URL.canParse(realm)) {
     throw new DavitError(
@@ -58,7 +61,7 @@ function tokenRequest(challenge: Map<string, string>, { credentials, scope, sign
     );
   }
   const url = new URL(realm);
-  const scopes = [...new Set([scope, ...(challenge.get('scope')?.split(' ') ?? [])])].filter(Boolean);
+  const scopes = [...new Set([...own, ...(challenge.get('scope')?.split(' ') ?? [])])].filter(Boolean);
   const { identityToken } = credentials;
   const fields = identityToken ? new URLSearchParams() : url.searchParams;
   const service = challenge.get('service');

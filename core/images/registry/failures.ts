@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Code, DavitError, messageOf } from '../../base/errors.ts';
 
+export const SILENCE_LIMIT_MS = 30_000;
 const ATTEMPTS = 4;
 const FIRST_DELAY_MS = 200;
 const LONGEST_DELAY_MS = 10_000;
@@ -43,6 +44,7 @@ export function printable(text: string): string {
 }
 
 export function networkError(host: string, cause: unknown): DavitError {
+  if (cause instanceof DavitError) return cause;
   const code = String((cause as { code?: unknown }).code);
   const fail = (text: string): DavitError => new DavitError('Unavailable', `${host} ${text}`, { cause });
   const detail = printable(messageOf(cause)) || code;
@@ -65,8 +67,10 @@ export function networkError(host: string, cause: unknown): DavitError {
 
 const ADVICE = new Map<number, [Code, string]>([
   [401, ['Unauthenticated', 'check the name, and give valid credentials if the image is private']],
-  [403, ['PermissionDenied', 'use an account that may read this repository']],
+  [403, ['PermissionDenied', 'use an account that has this right to the repository']],
   [404, ['NotFound', 'check the name and tag']],
+  [405, ['FailedPrecondition', 'check that it is a registry, and for a push that it is not read-only']],
+  [407, ['PermissionDenied', "check the login in the daemon's HTTP_PROXY"]],
   [408, ['Unavailable', 'try again later']],
   [429, ['ResourceExhausted', 'wait, log in or use a mirror']],
 ]);
@@ -82,14 +86,17 @@ function reasonIn(body: string): string {
 
 export function statusError(
   host: string,
-  reply: { status: number; body: string; retryAfter?: string },
+  reply: { status: number; body: string; retryAfter?: string; advice?: string },
 ): DavitError {
   const { status, body, retryAfter } = reply;
   const serverFault = status >= 500 && status !== 501;
   const [code, advice] =
     ADVICE.get(status) ??
     (serverFault ? ['Unavailable', 'try again later'] : ['Unknown', 'check that it is a registry']);
-  const error = new DavitError(code, `${host} answered ${status}${reasonIn(body)}; ${advice}`);
+  const error = new DavitError(
+    code,
+    `${host} answered ${status}${reasonIn(body)}; ${reply.advice ?? advice}`,
+  );
   return serverFault || status === 408 || status === 429
     ? transient(error, Number(retryAfter) * 1000 || 0)
     : error;

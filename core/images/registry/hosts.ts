@@ -104,18 +104,27 @@ async function readHostsFile(
     if (!files) continue;
     const file = join(certsDir, name, 'hosts.toml');
     if (!files.includes('hosts.toml')) return { ...certificateFiles(files), file };
-    return { ...(await checkSchema<Settings>(FILE, await parseToml(readTextFile(file), file), file)), file };
+    const table = await parseToml(readTextFile(file), file).catch((error) => {
+      // The cause quotes the lines around the fault, which can hold an Authorization header.
+      throw new DavitError('InvalidArgument', messageOf(error));
+    });
+    return { ...(await checkSchema<Settings>(FILE, table, file)), file };
   }
   return { file: join(certsDir, host, 'hosts.toml') };
 }
 
 /** The mirrors in their order, and then the registry itself. Read afresh for each pull. */
-export async function endpointsFor(certsDir: string, host: string): Promise<Endpoint[]> {
+export async function endpointsFor(certsDir: string, host: string, plainHttp = false): Promise<Endpoint[]> {
   const { file, server, host: mirrors = {}, ...settings } = await readHostsFile(certsDir, host);
   const own = host === DOCKER_HUB ? 'registry-1.docker.io' : host;
   const last = toEndpoint(server || own, settings, file);
   const { ca, client, skipVerify } = last.tls;
-  if (!server && isLoopback(last.url) && !(ca.length > 0 || client || skipVerify || host.endsWith(':443'))) {
+  if (plainHttp && !server) last.url = apiRoot(`http://${own}`, settings.override_path);
+  else if (
+    !server &&
+    isLoopback(last.url) &&
+    !(ca.length > 0 || client || skipVerify || host.endsWith(':443'))
+  ) {
     last.url = apiRoot(`http://${own}`, settings.override_path);
     last.guessedPlain = true;
   }

@@ -1,44 +1,44 @@
 import { codeOf, DavitError } from '../../base/errors.ts';
 import { digestOf, hasDigest, isDigest } from '../../content/digest.ts';
 import { mediaTypeOf } from '../documents.ts';
-import { type Descriptor, DOCUMENT_LIMIT, INDEX_TYPES, MANIFEST_TYPES } from '../oci.ts';
+import { type Descriptor, DOCUMENT_LIMIT } from '../oci.ts';
 import type { Reference } from '../reference.ts';
-import type { Credentials } from './auth.ts';
 import { type BlobDownload, downloadBlob } from './blob.ts';
 import { withRetries } from './failures.ts';
 import { type Capability, endpointsFor } from './hosts.ts';
-import { Session } from './session.ts';
+import { ACCEPT, type Access, Session } from './session.ts';
 import { Slots } from './slots.ts';
 
-const PARALLEL_DOWNLOADS = 4;
-const ACCEPT = [...INDEX_TYPES, ...MANIFEST_TYPES, '*/*'].join(', ');
+const PARALLEL_BLOBS = 4;
 
 export interface Resolved {
   descriptor: Descriptor;
   bytes: Buffer;
 }
 
-export interface RepositoryOptions {
-  reference: Reference;
-  credentials: Credentials;
-  certsDir: string;
+/** How a pull or a push reaches its registry. */
+export interface RegistryOptions {
+  auth?: Access['auth'];
+  /** Uses HTTP, unless hosts.toml gives a `server`. */
+  plainHttp?: boolean;
+  /** In the place of the daemon's folder of hosts.toml files. */
+  certsDir?: string;
 }
 
-export async function openRepository({
-  reference,
-  credentials,
-  certsDir,
-}: RepositoryOptions): Promise<Repository> {
-  const endpoints = await endpointsFor(certsDir, reference.host);
+export async function openRepository(
+  options: RegistryOptions & Access & { certsDir: string },
+): Promise<Repository> {
+  const { reference, certsDir, plainHttp } = options;
+  const endpoints = await endpointsFor(certsDir, reference.host, plainHttp);
   return new Repository(
     reference,
-    endpoints.map((endpoint) => new Session(endpoint, reference, credentials)),
+    endpoints.map((endpoint) => new Session(endpoint, options)),
   );
 }
 
 /** A remote repository, reached through its mirrors and then its registry. `close` it after use. */
 export class Repository {
-  readonly slots: Slots = new Slots(PARALLEL_DOWNLOADS);
+  readonly slots: Slots = new Slots(PARALLEL_BLOBS);
   readonly #reference: Reference;
   readonly #sessions: Session[];
   /** Tried last from now on, so that a dead mirror costs one timeout and not one for each blob. */
@@ -63,6 +63,13 @@ export class Repository {
     );
   }
 
+  /** The first host that may `push`. There is no second choice: the image must not land somewhere unexpected. */
+  pushSession(): Session {
+    const session = this.#sessions.find(({ endpoint }) => endpoint.capabilities.includes('push'));
+    if (!session) throw this.#noHostMay('push');
+    return session;
+  }
+
   async close(): Promise<void> {
     await Promise.all(this.#sessions.map((session) => session.close()));
   }
@@ -85,6 +92,11 @@ export class Repository {
     return { descriptor: { mediaType, digest, size: bytes.length }, bytes };
   }
 
+  #noHostMay(capability: Capability): DavitError {
+    const text = `no host for ${this.#reference.host} may ${capability}; add it to \`capabilities\` in hosts.toml`;
+    return new DavitError('FailedPrecondition', text);
+  }
+
   /** A mirror is neither waited for nor blamed: the error thrown is the registry's own, if it was asked. */
   async #firstOf<T>(
     capability: Capability,
@@ -93,8 +105,7 @@ export class Repository {
   ): Promise<T> {
     const able = this.#sessions.filter(({ endpoint }) => endpoint.capabilities.includes(capability));
     const chief = able.find(({ endpoint }) => !endpoint.mirror) ?? able.at(-1);
-    const text = `no host for ${this.#reference.host} may ${capability}; add it to \`capabilities\` in hosts.toml`;
-    let failure: unknown = new DavitError('FailedPrecondition', text);
+    let failure: unknown = this.#noHostMay(capability);
     for (const session of able.toSorted((a, b) => Number(this.#down.has(a)) - Number(this.#down.has(b)))) {
       try {
         return await attempt(session, session === chief);

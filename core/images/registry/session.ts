@@ -1,46 +1,64 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import { errnoOf } from '../../base/errors.ts';
+import { settlesWithin } from '../../base/time.ts';
+import { INDEX_TYPES, MANIFEST_TYPES } from '../oci.ts';
 import type { Reference } from '../reference.ts';
-import { type Credentials, logIn } from './auth.ts';
+import { type CredentialSource, type Credentials, logIn } from './auth.ts';
 import type { Endpoint } from './hosts.ts';
 import { type Reply, type Request, Transport } from './transport.ts';
+
+export const ACCEPT: string = [...INDEX_TYPES, ...MANIFEST_TYPES, '*/*'].join(', ');
+
+export interface Access {
+  reference: Reference;
+  auth?: Credentials | CredentialSource;
+  /** What a token is asked for. */
+  actions?: 'pull' | 'pull,push';
+}
+
+type Outgoing = Omit<Request, 'url' | 'secrets'>;
 
 /** One repository at one endpoint, logged in when the endpoint asks. */
 export class Session {
   readonly endpoint: Endpoint;
   readonly #reference: Reference;
-  readonly #credentials: Credentials;
+  readonly #scope: string;
   readonly #transport: Transport;
+  #auth: Credentials | Promise<Credentials> | CredentialSource;
   /** Shared, so that parallel requests whose token expires fetch one new token. */
   #authorization: Promise<string | undefined> = Promise.resolve(undefined);
 
-  constructor(endpoint: Endpoint, reference: Reference, credentials: Credentials) {
+  constructor(endpoint: Endpoint, { reference, auth = {}, actions = 'pull' }: Access) {
     this.endpoint = endpoint;
     this.#reference = reference;
-    this.#credentials = endpoint.mirror ? {} : credentials;
+    this.#scope = `repository:${reference.path}:${actions}`;
+    this.#auth = endpoint.mirror ? {} : auth;
     this.#transport = new Transport(endpoint);
   }
 
-  /** `path` is below the repository, such as `blobs/DIGEST`. */
-  async get(path: string, headers: OutgoingHttpHeaders, signal: AbortSignal): Promise<Reply> {
+  get(path: string, headers: OutgoingHttpHeaders, signal: AbortSignal): Promise<Reply> {
+    return this.send(path, { headers, signal });
+  }
+
+  /** `target` is a path below the repository, such as `blobs/DIGEST`, or an address that the registry gave. */
+  async send(target: string | URL, request: Outgoing, extraScope = ''): Promise<Reply> {
     const send = (authorization: string | undefined): Promise<Reply> => {
       const secrets = { ...this.endpoint.headers, ...(authorization && { authorization }) };
-      return this.#send(path, { headers, secrets, signal });
+      if (typeof target === 'string') return this.#send(target, { ...request, secrets });
+      const own = target.origin === this.endpoint.url.origin;
+      return this.#transport.send({ ...request, url: target, secrets: own ? secrets : {} });
     };
     const used = this.#authorization;
     const reply = await send(await used.catch(() => undefined));
     // A challenge from where a redirect led is not the registry's, and must not draw its credentials.
     if (reply.status !== 401 || reply.url.origin !== this.endpoint.url.origin) return reply;
     const refusal = await reply.toError();
-    if (this.#authorization === used) {
-      this.#authorization = logIn({
-        challenges: reply.headers['www-authenticate'] ?? '',
-        credentials: this.#credentials,
-        scope: `repository:${this.#reference.path}:pull`,
-        transport: this.#transport,
-        signal,
-      });
+    if (extraScope) {
+      // Not shared: the other repository may be closed to us, which must not fail other requests.
+      const authorization = await this.#logIn(reply, [this.#scope, extraScope], request.signal);
+      return send(authorization);
     }
+    if (this.#authorization === used) this.#authorization = this.#logIn(reply, [this.#scope], request.signal);
     const authorization = await this.#authorization;
     if (!authorization) throw refusal;
     return send(authorization);
@@ -50,17 +68,25 @@ export class Session {
     return this.#transport.close();
   }
 
-  #url(path: string): URL {
+  url(path: string): URL {
     const url = new URL(this.endpoint.url);
     url.pathname = `${url.pathname.replace(/\/$/, '')}/${this.#reference.path}/${path}`;
     if (this.endpoint.mirror) url.searchParams.set('ns', this.#reference.host);
     return url;
   }
 
+  async #logIn({ headers }: Reply, scopes: string[], signal: AbortSignal): Promise<string | undefined> {
+    if (typeof this.#auth === 'function') this.#auth = this.#auth(this.endpoint.url.host);
+    const asked = Promise.resolve(this.#auth);
+    await settlesWithin(asked, Infinity, signal);
+    const challenges = headers['www-authenticate'] ?? '';
+    return logIn({ challenges, credentials: await asked, scopes, transport: this.#transport, signal });
+  }
+
   /** A TLS server meets plain HTTP with a 400, a reset or bytes that do not parse. */
   async #send(path: string, request: Omit<Request, 'url'>): Promise<Reply> {
     const { endpoint } = this;
-    const attempt = (): Promise<Reply> => this.#transport.send({ ...request, url: this.#url(path) });
+    const attempt = (): Promise<Reply> => this.#transport.send({ ...request, url: this.url(path) });
     if (!endpoint.guessedPlain) return attempt();
     endpoint.guessedPlain = false;
     const plain = await attempt().catch((error: Error) => error);

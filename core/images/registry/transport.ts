@@ -1,10 +1,13 @@
 import http, { type IncomingHttpHeaders, type IncomingMessage, type OutgoingHttpHeaders } from 'node:http';
+import { pipeline } from 'node:stream/promises';
 import { DavitError } from '../../base/errors.ts';
 import { VERSION } from '../../base/package.ts';
-import { networkError, printable, statusError } from './failures.ts';
+import { networkError, printable, SILENCE_LIMIT_MS, statusError } from './failures.ts';
 import { type Endpoint, isLoopback } from './hosts.ts';
+import { type ProxyServer, proxyFor } from './proxy.ts';
 
-const SILENCE_LIMIT_MS = 30_000;
+/** A registry may hash or move a large blob before it answers. */
+const UPLOAD_SILENCE_LIMIT_MS = 300_000;
 const REDIRECT_LIMIT = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];
 
@@ -16,6 +19,8 @@ export interface Request {
   /** Headers for `url`'s origin only: a redirect to any other goes without them. */
   secrets?: OutgoingHttpHeaders;
   body?: string;
+  /** A body to upload, opened afresh each time that the request is sent. */
+  stream?(): Iterable<Buffer> | AsyncIterable<Buffer>;
 }
 
 /** Read it to its end, or `discard` it. */
@@ -82,7 +87,8 @@ export class Transport {
       this.#checkScheme(url);
       const reply = await this.#sendOnce(url, request);
       const { location } = reply.headers;
-      const follow = REDIRECTS.includes(reply.status) && request.body === undefined;
+      const follow =
+        (request.stream ? [307, 308] : REDIRECTS).includes(reply.status) && request.body === undefined;
       if (!follow || !location || !URL.canParse(location, url.href)) return reply;
       reply.discard();
       url = new URL(location, url);
@@ -107,35 +113,56 @@ export class Transport {
     );
   }
 
-  async #sendOnce(url: URL, { url: first, signal, method, headers, secrets, body }: Request): Promise<Reply> {
-    if (!this.#agents.has(url.origin)) this.#agents.set(url.origin, this.#makeAgent(url));
+  async #sendOnce(url: URL, request: Request): Promise<Reply> {
+    const { url: first, signal, method, secrets, body, stream } = request;
+    const proxy = proxyFor(url);
+    if (!this.#agents.has(url.origin)) this.#agents.set(url.origin, this.#makeAgent(url, proxy));
     const agent = await this.#agents.get(url.origin);
-    const all = { 'user-agent': `davit/${VERSION}`, ...headers, ...(url.origin === first.origin && secrets) };
+    // Plain HTTP is handed to the proxy whole; HTTPS goes through the agent's tunnel.
+    const relay = url.protocol === 'http:' ? proxy : undefined;
+    const headers = {
+      'user-agent': `davit/${VERSION}`,
+      ...(relay && { host: url.host, ...relay.headers }),
+      ...request.headers,
+      ...(url.origin === first.origin && secrets),
+    };
+    const path = `${relay ? url.origin : ''}${url.pathname}${url.search}`;
+    const timeout = stream ? UPLOAD_SILENCE_LIMIT_MS : SILENCE_LIMIT_MS;
+    const peer = relay ? `the proxy ${relay.url.host}` : url.host;
     signal.throwIfAborted();
     return new Promise((resolve, reject) => {
       // The agent decides between HTTP and HTTPS.
-      const outgoing = http.request(url, { agent, method, headers: all, timeout: SILENCE_LIMIT_MS });
+      const outgoing = http.request(relay?.url ?? url, { agent, method, path, headers, timeout });
       let incoming: IncomingMessage | undefined;
-      const stop = (error: Error): void => void (incoming ?? outgoing).destroy(error);
+      const stop = (error: Error): void => {
+        // A request that still waits for its tunnel reports nothing until it has one.
+        reject(networkError(peer, error));
+        (incoming ?? outgoing).destroy(error);
+      };
       const cancel = (): void => stop(new Error('cancelled'));
       signal.addEventListener('abort', cancel);
       outgoing.on('close', () => signal.removeEventListener('abort', cancel));
       outgoing.on('timeout', () => stop(Object.assign(new Error('timed out'), { code: 'ETIMEDOUT' })));
-      outgoing.on('error', (cause) => reject(networkError(url.host, cause)));
+      outgoing.on('error', (cause) => reject(networkError(peer, cause)));
       outgoing.on('response', (message) => {
         // The reader meets the error; until there is one, it must not go unhandled.
         incoming = message.on('error', () => {});
+        // An upload that was refused early goes no further.
+        message.on('close', () => outgoing.writableEnded || outgoing.destroy());
         resolve(new Reply(url, message));
       });
-      outgoing.end(body);
+      if (stream) pipeline(stream(), outgoing).catch((cause) => reject(networkError(peer, cause)));
+      else outgoing.end(body);
     });
   }
 
-  async #makeAgent(url: URL): Promise<http.Agent> {
+  async #makeAgent(url: URL, proxy: ProxyServer | undefined): Promise<http.Agent> {
+    if (url.protocol === 'http:' && proxy) return (await import('./tunnel.ts')).proxyAgent(proxy);
     if (url.protocol === 'http:') return new http.Agent({ keepAlive: true });
     const [{ Agent }, { trustedContext }] = await Promise.all([import('node:https'), import('./trust.ts')]);
     const { tls, url: own } = this.#endpoint;
     const secureContext = trustedContext(tls, own.host);
-    return new Agent({ keepAlive: true, secureContext, rejectUnauthorized: !tls.skipVerify });
+    const options = { keepAlive: true, secureContext, rejectUnauthorized: !tls.skipVerify };
+    return proxy ? new (await import('./tunnel.ts')).TunnelAgent(proxy, url, options) : new Agent(options);
   }
 }
