@@ -3,7 +3,8 @@ import { mkdirSync, readdirSync, renameSync, statSync } from 'node:fs';
 import { open, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { unlessMissing } from '../base/errors.ts';
-import { isDigest, parseDigest } from './digest.ts';
+import { isDigest } from './digest.ts';
+import { blobFolder, blobPath } from './layout.ts';
 
 async function syncFolder(path: string): Promise<void> {
   const folder = await open(path, 'r');
@@ -12,13 +13,15 @@ async function syncFolder(path: string): Promise<void> {
 
 /** The blob files, which all namespaces share. A file is here only once it is verified and on disk. */
 export class Blobs {
+  readonly #root: string;
   readonly #folder: string;
   readonly #trash: string;
   /** Files that are in place but that no record names yet. */
   readonly #arriving = new Set<{ digest: string }>();
 
   constructor(root: string) {
-    this.#folder = join(root, 'blobs');
+    this.#root = root;
+    this.#folder = blobFolder(root);
     this.#trash = join(root, 'trash');
     for (const folder of [join(this.#folder, 'sha256'), this.#trash]) {
       mkdirSync(folder, { recursive: true, mode: 0o700 });
@@ -26,8 +29,7 @@ export class Blobs {
   }
 
   path(digest: string): string {
-    const { algorithm, hex } = parseDigest(digest);
-    return join(this.#folder, algorithm, hex);
+    return blobPath(this.#root, digest);
   }
 
   size(digest: string): number | undefined {

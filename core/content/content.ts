@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { DavitError } from '../base/errors.ts';
 import type { Paths } from '../base/paths.ts';
 import type { Store } from '../store/store.ts';
@@ -9,6 +8,7 @@ import { Blobs } from './blobs.ts';
 import { preciseNow } from './clock.ts';
 import { digestOf, hasDigest, parseDigest } from './digest.ts';
 import { type Ingest, type IngestStatus, Ingests } from './ingests.ts';
+import { contentRoot } from './layout.ts';
 import type { Expected } from './writer.ts';
 
 export type Labels = Record<string, string>;
@@ -49,7 +49,7 @@ export class ContentStore {
   readonly #watchers: ContentWatcher[] = [];
 
   constructor({ store, paths }: { store: Store; paths: Paths }) {
-    const root = join(paths.dataDir, 'content');
+    const root = contentRoot(paths);
     this.#store = store;
     this.#records = store.table('content');
     this.#blobs = new Blobs(root);

@@ -54,8 +54,9 @@ export async function* write(
     const digest = expected.digest ?? ingest.digest;
     if ((expected.size ?? ingest.offset) === ingest.offset) await refuseKnown(digest);
     leaseResource(images, context, blob(digest));
-    // Bytes that fail what they were opened for are corrupt. Otherwise the commit may be what is wrong.
-    await ingest.commit({ ...expected, labels, keepIfRefused: !ingest.status.expected.digest });
+    // All the bytes for a digest, and yet not that digest, are corrupt. Anything else may still be completed.
+    const keepIfRefused = !ingest.status.expected.digest || ingest.offset < (expected.size ?? 0);
+    await ingest.commit({ ...expected, labels, keepIfRefused });
   };
 
   try {

@@ -1,0 +1,37 @@
+import { ContentService } from '../../../proto/gen/containerd/content.ts';
+import { type Command, defineCommand } from '../command.ts';
+import { connect } from '../connect.ts';
+import { isoTimestamp } from '../content/time.ts';
+import { formatAge, formatSize } from '../format.ts';
+import { type Columns, collect, LISTING_OPTIONS, printListing } from '../listing.ts';
+
+interface Row {
+  digest: string;
+  size: number;
+  labels: Record<string, string>;
+  createdAt: string;
+}
+
+const COLUMNS: Columns<Row> = {
+  DIGEST: ({ digest }) => digest,
+  SIZE: ({ size }) => formatSize(size),
+  AGE: ({ createdAt }) => formatAge(createdAt),
+};
+
+export const command: Command = defineCommand({
+  summary: 'List blobs',
+  options: LISTING_OPTIONS,
+  async run({ flags, ...target }) {
+    const batches = await collect((await connect(target, ContentService)).list({}));
+    const rows = batches
+      .flatMap(({ info }) => info)
+      .map(({ digest, size, labels, createdAt }) => ({
+        digest,
+        size: Number(size),
+        labels,
+        createdAt: isoTimestamp(createdAt),
+      }));
+    await printListing(rows, COLUMNS, flags);
+    return 0;
+  },
+});
