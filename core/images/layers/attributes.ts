@@ -6,6 +6,8 @@ import type { TarEntry } from './tar/reader.ts';
 
 export type Attributes = Pick<TarEntry, 'mode' | 'uid' | 'gid' | 'mtime' | 'xattrs'>;
 
+const DEFAULT_ACL = 'system.posix_acl_default';
+
 /** With overlayfs's own attributes, an image could redirect or hide other layers' files. */
 function isReserved(name: string): boolean {
   return name.startsWith('trusted.overlay.');
@@ -49,6 +51,14 @@ function imageXattrs(path: string): string[] {
 
 export function clearXattrs(path: string): void {
   for (const name of imageXattrs(path)) removeXattr(bytes(path), name);
+}
+
+/** Removes and returns a folder's default ACL, which new entries would otherwise inherit. */
+export function takeDefaultAcl(path: string): Attributes['xattrs'] {
+  if (!listXattrs(bytes(path)).includes(DEFAULT_ACL)) return [];
+  const value = getXattr(bytes(path), DEFAULT_ACL).toString('latin1');
+  removeXattr(bytes(path), DEFAULT_ACL);
+  return [[DEFAULT_ACL, value]];
 }
 
 export function readAttributes(path: string, { mode, uid, gid, mtimeMs }: Stats): Attributes {

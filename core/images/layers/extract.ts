@@ -27,11 +27,12 @@ export interface Form {
   wrote(path: string): void;
   implied(path: string): void;
   /** Hides what lower layers have at `path`, but nothing of this layer, in whichever order they come. */
-  hide(path: string): void;
-  hideChildren(path: string): void;
+  hide(path: string, folders: Folders): void;
+  hideChildren(path: string, folders: Folders): void;
+  /** The next step goes by what lower layers hold. */
+  consultLower(): void;
   /** Clears the way for an entry of another type, or a second one of the same name. */
   replace(path: string, involvesFolder: boolean): void;
-  missingLinkTarget(path: string): never;
   finish(folders: Folders): void;
 }
 
@@ -57,7 +58,7 @@ class Extraction {
 
   constructor(form: Form) {
     this.#form = form;
-    this.#folders = new Folders((path) => form.implied(path));
+    this.#folders = new Folders(form);
   }
 
   async add(entry: TarEntry): Promise<void> {
@@ -66,14 +67,13 @@ class Extraction {
       if (entry.type !== 'folder') throw new DavitError('InvalidArgument', 'the root must be a folder');
       return this.#folders.describe('', undefined, entry);
     }
-    const parent = this.#folders.enter(parentOf(name));
     const base = baseOf(name);
-    const path = `${parent}/${base}`;
-    if (base === OPAQUE) return this.#form.hideChildren(parent);
-    if (base.startsWith(WHITEOUT)) return this.#form.hide(whiteoutTarget(parent, base));
+    if (base.startsWith(WHITEOUT)) return this.#hide(parentOf(name), base === OPAQUE ? '' : hiddenName(base));
     // This device number is overlayfs's own whiteout, so it cannot be stored as a device.
-    if (entry.type === 'char' && entry.major === 0 && entry.minor === 0) return this.#form.hide(path);
+    if (entry.type === 'char' && entry.major === 0 && entry.minor === 0)
+      return this.#hide(parentOf(name), base);
 
+    const path = `${this.#folders.enter(parentOf(name))}/${base}`;
     if (entry.type === 'file') await this.#writeFile(path, entry);
     else if (entry.type === 'folder') this.#makeFolder(path, entry);
     else if (entry.type === 'hardlink') this.#link(path, cleanPath(entry.linkName));
@@ -91,6 +91,14 @@ class Extraction {
   finish(): void {
     this.#form.finish(this.#folders);
     this.#folders.finish();
+  }
+
+  /** With no name, hides all that the folder holds. A folder that is not there is not made. */
+  #hide(folder: string, name: string): void {
+    const parent = this.#folders.enterIfPresent(folder);
+    if (parent === undefined) return;
+    if (name) this.#form.hide(`${parent}/${name}`, this.#folders);
+    else this.#form.hideChildren(parent, this.#folders);
   }
 
   /** The usual file costs four calls: open, write, set times, close. */
@@ -122,7 +130,10 @@ class Extraction {
 
   #link(path: string, targetName: string): void {
     const target = `${this.#folders.locate(parentOf(targetName))}/${baseOf(targetName)}`;
-    if (!lookAt(target)) this.#form.missingLinkTarget(target);
+    if (!lookAt(target)) {
+      this.#form.consultLower();
+      throw new DavitError('InvalidArgument', `it is a hard link to ${shown(target)}, which does not exist`);
+    }
     if (target !== path) this.#create(path, () => linkSync(raw(target), raw(path)));
   }
 
@@ -139,9 +150,9 @@ class Extraction {
   }
 }
 
-function whiteoutTarget(parent: string, base: string): string {
+function hiddenName(base: string): string {
   const name = base.slice(WHITEOUT.length);
   if (name === '' || name === '.' || name === '..')
     throw new DavitError('InvalidArgument', 'this whiteout names no file');
-  return `${parent}/${name}`;
+  return name;
 }

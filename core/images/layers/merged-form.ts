@@ -1,7 +1,7 @@
 import { readdirSync, rmdirSync, unlinkSync } from 'node:fs';
-import { DavitError } from '../../base/errors.ts';
 import type { Form } from './extract.ts';
-import { lookAt, raw, shown } from './names.ts';
+import type { Folders } from './folders.ts';
+import { lookAt, parentOf, raw } from './names.ts';
 
 /** For a root that already holds the lower layers: whiteouts delete. This defines what a layer means. */
 export class MergedForm implements Form {
@@ -9,29 +9,27 @@ export class MergedForm implements Form {
   readonly #own = new Set<string>();
 
   wrote(path: string): void {
-    this.#own.add(path);
+    for (let at = path; at && !this.#own.has(at); at = parentOf(at)) this.#own.add(at);
   }
 
-  implied(path: string): void {
-    this.#own.add(path);
+  implied(): void {}
+
+  hide(path: string, folders: Folders): void {
+    if (!this.#own.has(path)) {
+      remove(path);
+      folders.forget(path);
+    } else if (lookAt(path)?.isDirectory()) this.hideChildren(path, folders);
   }
 
-  hide(path: string): void {
-    if (!this.#own.has(path)) remove(path);
-    else if (lookAt(path)?.isDirectory()) this.hideChildren(path);
-  }
-
-  hideChildren(path: string): void {
-    for (const child of childrenOf(path)) this.hide(child);
+  hideChildren(path: string, folders: Folders): void {
+    for (const child of childrenOf(path)) this.hide(child, folders);
   }
 
   replace(path: string): void {
     remove(path);
   }
 
-  missingLinkTarget(path: string): never {
-    throw new DavitError('InvalidArgument', `it is a hard link to ${shown(path)}, which does not exist`);
-  }
+  consultLower(): void {}
 
   finish(): void {}
 }

@@ -1,7 +1,7 @@
 // Paths inside a layer are latin1 text, clean and absolute, and the root is the empty string.
 import { lstatSync, type Stats } from 'node:fs';
 import { posix } from 'node:path';
-import { DavitError } from '../../base/errors.ts';
+import { DavitError, errnoOf } from '../../base/errors.ts';
 
 const PATH_LIMIT = 4095;
 
@@ -30,7 +30,12 @@ export function bytes(path: string): Buffer {
 }
 
 export function lookAt(path: string): Stats | undefined {
-  return lstatSync(raw(path), { throwIfNoEntry: false });
+  try {
+    return lstatSync(raw(path), { throwIfNoEntry: false });
+  } catch (error) {
+    if (errnoOf(error) === 'ENOTDIR') return undefined;
+    throw error;
+  }
 }
 
 /** Safe to print: an image's author chose it. */

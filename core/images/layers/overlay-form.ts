@@ -52,7 +52,7 @@ export class OverlayForm implements Form {
     unlinkSync(raw(path));
   }
 
-  missingLinkTarget(): never {
+  consultLower(): never {
     throw needsLowerLayers();
   }
 
