@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import * as topics from '../../../proto/gen/containerd/snapshot-events.ts';
 import { DavitError } from '../../base/errors.ts';
 import { snapshotsService as serve } from '../../services/snapshots-server.ts';
@@ -72,6 +73,8 @@ async function open(parts: ContainerdParts, snapshotter: string, context: CallCo
       await images.collectAfterDelete(namespace, false);
     },
     async update(namespace, { name, labels: given }, paths = []) {
+      // Times are kept in milliseconds, and the one that this sets must not come before the call.
+      for (const arrival = Date.now(); Date.now() === arrival; ) await sleep(1);
       const { labels: before } = await inner.stat(namespace, name);
       const after = withoutMark(updatedLabels(before, given, paths));
       // Label by label, which keeps the mark, and what another call changes meanwhile.
