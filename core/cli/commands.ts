@@ -4,6 +4,7 @@ import type { Commands, Load } from './command.ts';
 export const COMMANDS: Commands = new Map<string, Load>([
   ['daemon', () => import('./commands/daemon.ts')],
   ['pull', () => import('./commands/pull.ts')],
+  ['push', () => import('./commands/push.ts')],
   ['run', () => import('./commands/run.ts')],
   ['exec', () => import('./commands/exec.ts')],
   ['ps', () => import('./commands/ps.ts')],
@@ -23,6 +24,7 @@ export const COMMANDS: Commands = new Map<string, Load>([
   ['images ls', () => import('./commands/images-ls.ts')],
   ['images import', () => import('./commands/images-import.ts')],
   ['images export', () => import('./commands/images-export.ts')],
+  ['images tag', () => import('./commands/images-tag.ts')],
   ['images rm', () => import('./commands/images-rm.ts')],
   ['namespaces ls', () => import('./commands/namespaces-ls.ts')],
   ['namespaces create', () => import('./commands/namespaces-create.ts')],

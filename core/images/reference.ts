@@ -63,6 +63,16 @@ export function parseReference(text: string): Reference {
   );
 }
 
+/** The registry that a login is filed under. `address` is a host, or a URL as in Docker's config.json. */
+export function registryOf(address: string): string {
+  const [host = ''] = address
+    .trim()
+    .toLowerCase()
+    .replace(/^https?:\/\//, '')
+    .split('/');
+  return /^(index|registry-1)\.docker\.io$/.test(host) ? DOCKER_HUB : host;
+}
+
 export function tryParseReference(text: string): Reference | undefined {
   const reference = split(text);
   return faultOf(text, reference) ? undefined : reference;

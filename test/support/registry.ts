@@ -86,18 +86,21 @@ export class Registry {
   }
 }
 
-/** Starts Debian's docker-registry, empty, on loopback. */
-export async function startRegistry(): Promise<Registry> {
+/** Starts Debian's docker-registry, empty, on loopback. With `htpasswd`, the text of such a file, it wants a login. */
+export async function startRegistry({ htpasswd }: { htpasswd?: string } = {}): Promise<Registry> {
   const directory = scratch();
   const host = `127.0.0.1:${await freePort()}`;
   const storage = { filesystem: { rootdirectory: join(directory, 'storage') }, delete: { enabled: true } };
   const config = { version: '0.1', log: { level: 'error' }, storage, http: { addr: host, secret: 'test' } };
-  const configFile = writeFile(join(directory, 'config.yml'), JSON.stringify(config));
+  const auth = htpasswd && {
+    htpasswd: { realm: 'test', path: writeFile(join(directory, 'users'), htpasswd) },
+  };
+  const configFile = writeFile(join(directory, 'config.yml'), JSON.stringify({ ...config, auth }));
   const log = openSync(join(directory, 'log'), 'a');
   const server = spawn(tool('docker-registry'), ['serve', configFile], { stdio: ['ignore', log, log] });
   const exited = once(server, 'exit');
   server.unref();
-  await eventually(() => send(`http://${host}/v2/`));
+  await eventually(() => send(`http://${host}/`));
   return new Registry(host, directory, async () => {
     server.ref();
     server.kill('SIGKILL');

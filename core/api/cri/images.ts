@@ -4,7 +4,7 @@ import { DavitError } from '../../base/errors.ts';
 import { stringifyJson } from '../../base/json.ts';
 import { nowNanos } from '../../base/time.ts';
 import type { Credentials, Image } from '../../images/images.ts';
-import { DOCKER_HUB, parseReference } from '../../images/reference.ts';
+import { parseReference, registryOf } from '../../images/reference.ts';
 import type { Handlers } from '../../ttrpc/service.ts';
 import { CRI_NAMESPACE, type CriParts, requireField } from './parts.ts';
 
@@ -14,16 +14,10 @@ function describe({ id, repoTags, repoDigests, size, config }: Image): Init<cri.
   return { id, repoTags, repoDigests, size: BigInt(size), ...identity };
 }
 
-/** `address` is a host, or a URL as in Docker's config.json. */
-function isRegistryOf(name: string, address: string): boolean {
-  const [host = ''] = address.replace(/^https?:\/\//, '').split('/');
-  const registry = /^(index|registry-1)\.docker\.io$/.test(host) ? DOCKER_HUB : host;
-  return registry.toLowerCase() === parseReference(name).host.toLowerCase();
-}
-
 /** Those meant for another registry are not sent. */
 function credentials(name: string, config: cri.AuthConfig): Credentials {
-  if (config.serverAddress && !isRegistryOf(name, config.serverAddress)) return {};
+  if (config.serverAddress && registryOf(config.serverAddress) !== registryOf(parseReference(name).host))
+    return {};
   if (config.username || !config.auth) return config;
   const [username = '', ...password] = Buffer.from(config.auth, 'base64').toString().split(':');
   if (password.length === 0) {

@@ -2,18 +2,18 @@ import type * as api from '../../../proto/gen/davit.ts';
 import type { Init } from '../../../proto/runtime.ts';
 import { type Send, streamFrom } from '../../base/channel.ts';
 import { DavitError } from '../../base/errors.ts';
-import type { Image, Images, PullProgress } from '../../images/images.ts';
+import type { Image, Images, PullOptions, PullProgress } from '../../images/images.ts';
+import { parsePlatform } from '../../images/platform.ts';
+import type { PushProgress } from '../../images/push.ts';
 import type { Handlers } from '../../ttrpc/service.ts';
 import { namespaceOf } from '../namespace.ts';
 import type { DavitParts } from './parts.ts';
 
 const PROGRESS_INTERVAL_MS = 100;
 
-interface PullCall {
+interface PullCall extends PullOptions {
   namespace: string;
   reference: string;
-  snapshotter?: string;
-  signal: AbortSignal;
   send: Send<{ progress: api.BlobProgress }>;
 }
 
@@ -22,10 +22,9 @@ function describe({ id, repoTags, repoDigests, size }: Image): Init<api.Image> {
 }
 
 /** Every change of phase is sent. Counts in between are dropped unless the client keeps up. */
-export function pullWithProgress(images: Images, call: PullCall): Promise<Image> {
-  const { namespace, reference, snapshotter, signal, send } = call;
+function progressTo(send: PullCall['send']): (progress: PullProgress | PushProgress) => void {
   const latest = new Map<string, { phase: string; nextAt: number }>();
-  const onProgress = ({ digest, state: phase, offset, total }: PullProgress): void => {
+  return ({ digest, state: phase, offset, total }) => {
     const previous = latest.get(digest);
     if (previous?.phase === phase && performance.now() < previous.nextAt) return;
     const sent = { phase, nextAt: Number.POSITIVE_INFINITY };
@@ -34,7 +33,13 @@ export function pullWithProgress(images: Images, call: PullCall): Promise<Image>
       sent.nextAt = performance.now() + PROGRESS_INTERVAL_MS;
     });
   };
-  return images.pull(namespace, reference, { snapshotter, signal, onProgress });
+}
+
+export function pullWithProgress(
+  images: Images,
+  { namespace, reference, send, ...options }: PullCall,
+): Promise<Image> {
+  return images.pull(namespace, reference, { ...options, onProgress: progressTo(send) });
 }
 
 function existing(images: Images, namespace: string, reference: string): Image {
@@ -59,11 +64,27 @@ async function remove(images: Images, namespace: string, reference: string): Pro
 
 export function imageHandlers({ images }: DavitParts): Handlers<typeof api.ImagesService> {
   return {
-    pull: ({ reference }, context) =>
+    pull: ({ reference, login: auth, platform, allPlatforms }, context) =>
       streamFrom<Init<api.PullResponse>>(async (send) => {
         const call = { namespace: namespaceOf(context), reference, signal: context.signal, send };
-        await send({ image: describe(await pullWithProgress(images, call)) });
+        const extent = { platform: platform ? parsePlatform(platform) : undefined, allPlatforms };
+        await send({ image: describe(await pullWithProgress(images, { ...call, ...extent, auth })) });
       }),
+    push: ({ reference, login: auth, platform, to }, context) =>
+      streamFrom<Init<api.PushResponse>>(async (send) => {
+        const { name, target, reduced } = await images.push(namespaceOf(context), reference, {
+          to,
+          auth,
+          platform: platform ? parsePlatform(platform) : undefined,
+          signal: context.signal,
+          onProgress: progressTo(send),
+        });
+        await send({ pushed: { name, digest: target.digest, reduced } });
+      }),
+    tag({ reference, name }, context) {
+      images.tag(namespaceOf(context), reference, name);
+      return {};
+    },
     async *list(_request, context) {
       yield* images.list(namespaceOf(context)).map(describe);
     },

@@ -2,6 +2,8 @@ import type { RunRequest, RunResponse, TerminalSize, Workload } from '../../../p
 import type { Init } from '../../../proto/runtime.ts';
 import type { Send } from '../../base/channel.ts';
 import { DavitError } from '../../base/errors.ts';
+import type { Credentials } from '../../images/images.ts';
+import { parseReference } from '../../images/reference.ts';
 import type { Attachment } from '../../lifecycle/runtime/attachment.ts';
 import type { StandaloneRequest } from '../../lifecycle/standalone.ts';
 import { signalNumber } from '../../linux/process.ts';
@@ -23,6 +25,7 @@ export interface Target {
   size?: TerminalSize;
   attachment?: Attachment;
   signal(number: number): void;
+  logIn?(credentials: Credentials): void;
 }
 
 export async function obey(
@@ -32,7 +35,8 @@ export async function obey(
 ): Promise<void> {
   // Input is written in the background, so that a container that does not read can still be signalled.
   let writing: Promise<void> | undefined;
-  for await (const { input, closeInput, resize, signal } of requests) {
+  for await (const { input, closeInput, resize, signal, login } of requests) {
+    if (login) target.logIn?.(login);
     if (signal) target.signal(signal);
     if (resize) {
       target.size = resize;
@@ -74,7 +78,16 @@ async function open({ images }: DavitParts, call: RunCall): Promise<Opened> {
 
   const reference = request.container.image?.image ?? '';
   if (!images.find(request.namespace, reference)) {
-    await pullWithProgress(images, { ...request, reference, signal, send });
+    // Asked for only on demand, so that most runs read no file and start no credential helper.
+    let login: Promise<Credentials> | undefined;
+    const ask = (): Promise<Credentials> =>
+      (login ??= new Promise((resolve) => {
+        target.logIn = resolve;
+        void send({ loginWanted: parseReference(reference).host });
+      }));
+    const { namespace, snapshotter } = request;
+    const auth = workload.givesLogin ? ask : undefined;
+    await pullWithProgress(images, { namespace, snapshotter, reference, auth, signal, send });
   }
   return { workload, request: { ...request, signal }, target };
 }

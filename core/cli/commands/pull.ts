@@ -1,16 +1,26 @@
 import { ImagesService } from '../../../proto/gen/davit.ts';
+import { parseReference } from '../../images/reference.ts';
+import { usageError } from '../arguments.ts';
 import { type Command, defineCommand } from '../command.ts';
 import { connect } from '../connect.ts';
+import { dockerCredentials } from '../docker-config.ts';
 import { print, printable, write } from '../output.ts';
 import { canDrawBars, ProgressView } from '../progress.ts';
 
 export const command: Command = defineCommand({
   summary: 'Fetch an image from a registry and unpack it',
   operands: ['IMAGE'],
-  async run({ operands: [reference], ...target }) {
+  options: {
+    platform: { value: 'OS/ARCH', help: "take this build, such as linux/arm64, and not this host's" },
+    'all-platforms': { help: 'also store the other builds, so that a push sends them all' },
+  },
+  async run({ operands: [reference = ''], flags, ...target }) {
+    const { platform, 'all-platforms': allPlatforms } = flags;
+    if (platform && allPlatforms) throw usageError('give --platform or --all-platforms, not both');
+    const login = await dockerCredentials(parseReference(reference).host);
     const images = await connect(target, ImagesService);
     const view = new ProgressView(canDrawBars(process.stdout) ? process.stdout : undefined);
-    for await (const { progress, image } of images.pull({ reference })) {
+    for await (const { progress, image } of images.pull({ reference, login, platform, allPlatforms })) {
       if (progress) await write('stdout', view.update(progress));
       if (image) await print([printable(`pulled ${reference} as ${image.id}`)]);
     }

@@ -43,10 +43,15 @@ export class Session {
     const raw = terminal && stdin;
     const size = terminal ? terminalSize() : undefined;
     for (const name of FORWARDED) process.on(name, () => this.#forward(name));
-    this.#requests.send(exec ? { exec: { ...exec, size } } : { workload: { ...workload, size } });
+    this.#requests.send(
+      exec ? { exec: { ...exec, size } } : { workload: { ...workload, size, givesLogin: true } },
+    );
     if (terminal) onResize((resize) => this.#requests.send({ resize }));
     try {
-      for await (const { progress, started, stdout, stderr, inputTaken, exit } of call(this.#requests)) {
+      for await (const { progress, started, stdout, stderr, inputTaken, exit, loginWanted } of call(
+        this.#requests,
+      )) {
+        if (loginWanted) await this.#giveLogin(loginWanted);
         if (progress) await this.#showProgress(progress);
         if (started && detach) return await print([started]).then(() => 0);
         if (started && raw) await setRawMode(true);
@@ -72,6 +77,11 @@ export class Session {
     // Even the kill went unanswered, so the daemon is stuck.
     if (this.#interrupts > INTERRUPTS_TO_KILL + 1) process.exit(128 + this.#lastSignal);
     this.#requests.send({ signal: insists ? constants.signals.SIGKILL : this.#lastSignal });
+  }
+
+  async #giveLogin(registry: string): Promise<void> {
+    const { dockerCredentials } = await import('../docker-config.ts');
+    this.#requests.send({ login: await dockerCredentials(registry) });
   }
 
   // Only on a terminal: elsewhere the error stream holds the container's bytes alone.
