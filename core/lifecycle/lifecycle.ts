@@ -16,6 +16,8 @@ import { Pods } from './pod/pods.ts';
 import { loadRecords, recover } from './recovery.ts';
 import { Standalone } from './standalone.ts';
 import { Stats } from './stats/stats.ts';
+import { Definitions } from './tasks/definitions.ts';
+import { Tasks } from './tasks/tasks.ts';
 
 const EVICTION_GRACE_SECONDS = 10;
 
@@ -26,6 +28,8 @@ export class Lifecycle {
   readonly pods: Pods;
   readonly containers: Containers;
   readonly standalone: Standalone;
+  readonly definitions: Definitions;
+  readonly tasks: Tasks;
   readonly dryRuns: DryRuns;
   readonly stats: Stats;
   readonly events: Broadcast<LifecycleEvent> = new Broadcast();
@@ -42,6 +46,8 @@ export class Lifecycle {
     this.containers = new Containers(this.#context);
     this.pods = new Pods(this.#context, this.containers);
     this.standalone = new Standalone(this.pods, this.containers, parts.log);
+    this.definitions = new Definitions(store);
+    this.tasks = new Tasks(this.#context, this.containers, this.standalone);
     this.stats = new Stats(this.#context);
     this.dryRuns = new DryRuns(this.standalone);
   }

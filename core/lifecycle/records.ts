@@ -1,6 +1,7 @@
 // What the store holds for pods and containers. Part of the data format: add optional fields only.
 import type { Resources } from '../base/oci-spec.ts';
 import type { TraceStep } from '../host/contract.ts';
+import type { Mount } from '../linux/mount.ts';
 import type { CgroupDriver } from './cgroups/systemd.ts';
 import type { Attachment, NetworkConfig } from './network/networks.ts';
 
@@ -54,6 +55,22 @@ export interface ImageVolume {
   subPath: string;
 }
 
+/** Paths of a client's FIFOs; empty for a stream that it does not want. */
+export interface Stdio {
+  stdin: string;
+  stdout: string;
+  stderr: string;
+  terminal: boolean;
+}
+
+/** What a client of containerd's API brought in place of an image. The snapshot stays the client's to remove. */
+export interface Supplied {
+  /** None when the spec names a folder as its root. */
+  rootfs: Mount[];
+  snapshotKey: string;
+  stdio: Stdio;
+}
+
 export interface ContainerRecord {
   id: string;
   podId: string;
@@ -70,6 +87,7 @@ export interface ContainerRecord {
   removing?: boolean;
   image: { id: string; name: string; ref: string };
   snapshotter: string;
+  supplied?: Supplied;
   imageVolumes?: ImageVolume[];
   stopSignal: number;
   /** Empty when output is not kept. */

@@ -3,6 +3,7 @@ import type { Logger } from '../base/log.ts';
 import { withRollback } from '../base/rollback.ts';
 import type { Container } from './container/container.ts';
 import type { Containers } from './container/containers.ts';
+import type { Origin } from './container/create.ts';
 import { HostPorts, requirePortMapper } from './host-ports.ts';
 import type { Pods } from './pod/pods.ts';
 import type { Exit } from './records.ts';
@@ -13,6 +14,8 @@ export interface StandaloneRequest {
   container: ContainerConfig;
   network?: 'none';
   snapshotter?: string;
+  runtimeHandler?: string;
+  origin?: Origin;
   /** Remove it all when the container ends. */
   autoRemove: boolean;
   dryRun?: boolean;
@@ -35,16 +38,22 @@ export class Standalone {
 
   /** The container is created and not started. */
   async create(request: StandaloneRequest): Promise<Container> {
-    const { namespace, network, snapshotter, autoRemove, dryRun, signal } = request;
+    const { namespace, network, snapshotter, runtimeHandler, origin, autoRemove, dryRun, signal } = request;
     const pod = await this.#ports.claim(
       request.pod.portMappings,
       () => this.#pods.list(),
-      () => this.#pods.run(namespace, request.pod, { network, standalone: { autoRemove }, signal }),
+      () =>
+        this.#pods.run(namespace, request.pod, {
+          network,
+          runtimeHandler,
+          standalone: { autoRemove },
+          signal,
+        }),
     );
     const container = await withRollback(this.#log, (undo) => {
       undo('remove the pod', () => this.#pods.remove(pod));
       requirePortMapper(pod);
-      return this.#containers.create(pod, request.container, { snapshotter, dryRun, signal });
+      return this.#containers.create(pod, request.container, { snapshotter, origin, dryRun, signal });
     });
     this.follow(container);
     return container;

@@ -34,8 +34,10 @@ sys.exit(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))`;
 /** Runs davit on a terminal of 30 rows and 100 columns. `stderr` is empty if davit left its mode as it was. */
 export function converse(daemon: Daemon, args: string[], steps: Step[] = []): Promise<Result> {
   const davit = [process.execPath, join(checkout, 'dist/davit.js'), ...args];
-  return run('/usr/bin/python3', ['-c', DRIVER, JSON.stringify(steps), ...davit], {
-    env: { DAVIT_PREFIX: daemon.prefix },
-    timeout: 60_000,
-  });
+  return onTerminal(davit, steps, { DAVIT_PREFIX: daemon.prefix });
+}
+
+/** As `converse`, for any command. */
+export function onTerminal(command: string[], steps: Step[], env = {}): Promise<Result> {
+  return run('/usr/bin/python3', ['-c', DRIVER, JSON.stringify(steps), ...command], { env, timeout: 60_000 });
 }

@@ -1,4 +1,5 @@
 import type { Implementation } from '../../ttrpc/service.ts';
+import { containersService } from './containers.ts';
 import { contentService } from './content/index.ts';
 import { diffService } from './diff.ts';
 import { eventsService } from './events.ts';
@@ -8,6 +9,7 @@ import { leasesService } from './leases.ts';
 import { namespacesService } from './namespaces.ts';
 import type { ContainerdParts } from './parts.ts';
 import { snapshotsService } from './snapshots.ts';
+import { tasksService } from './tasks.ts';
 import { versionService } from './version.ts';
 
 const SERVICES: ((parts: ContainerdParts) => Implementation)[] = [
@@ -15,6 +17,8 @@ const SERVICES: ((parts: ContainerdParts) => Implementation)[] = [
   eventsService,
   namespacesService,
   versionService,
+  containersService,
+  tasksService,
   contentService,
   imagesService,
   leasesService,

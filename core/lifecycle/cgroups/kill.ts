@@ -37,6 +37,11 @@ function members(folders: string[]): Set<number> {
   return new Set(lists.flatMap((list) => list.split('\n').map(Number)).filter((pid) => pid > 0));
 }
 
+/** The processes in a cgroup and its children. */
+export function cgroupMembers(path: string): number[] {
+  return [...members(cgroupFolders(path).flatMap(cgroupTree))];
+}
+
 /** Kills every process in a cgroup and its children, paused ones too, and waits until none is left. Repeatable. */
 export async function killCgroup(path: string): Promise<void> {
   for (let attempt = 0; ; attempt++) {

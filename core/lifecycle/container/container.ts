@@ -31,6 +31,7 @@ export class Container implements ContainerSubject {
   /** Held in memory only until the start, while hooks read it most. */
   cachedSpec: Spec | undefined;
   markEnded: (exit: Exit) => void = () => {};
+  onRemoved: (() => void) | undefined;
   readonly #locks = new KeyedLock();
 
   constructor(paths: Paths, pod: Pod, record: ContainerRecord) {

@@ -14,7 +14,7 @@ import { endThawed, isPaused, pauseContainer, resumeContainer } from './pause.ts
 import { discardContainer } from './remove.ts';
 import { reopenLog } from './reopen-log.ts';
 import { applyResources } from './resources.ts';
-import { type StartOptions, startContainer } from './start.ts';
+import { launchAhead, type StartOptions, startContainer } from './start.ts';
 import { stopContainer } from './stop.ts';
 import { clientStep } from './trace.ts';
 
@@ -50,6 +50,13 @@ export class Containers {
 
   create(pod: Pod, config: ContainerConfig, options: CreateOptions = {}): Promise<Container> {
     return pod.whileReady(() => createContainer(this.#context, pod, config, options));
+  }
+
+  /** Creates the process and leaves it waiting for `start`. Optional, and at most once. */
+  launch(container: Container): Promise<void> {
+    return container.pod.whileReady(() =>
+      container.exclusively('lifecycle', () => launchAhead(this.#context, container)),
+    );
   }
 
   start(container: Container, options: StartOptions = {}): Promise<void> {

@@ -2,15 +2,16 @@ import { mkdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { ContainerConfig } from '../../../proto/gen/cri.ts';
 import { DavitError } from '../../base/errors.ts';
+import type { Spec } from '../../base/oci-spec.ts';
 import { withRollback } from '../../base/rollback.ts';
 import { nowNanos } from '../../base/time.ts';
 import type { Adjusted } from '../../host/contract.ts';
-import type { Image } from '../../images/images.ts';
 import { signalNumber } from '../../linux/process.ts';
 import { newId } from '../catalog.ts';
 import type { Context } from '../context.ts';
 import type { Pod } from '../pod/pod.ts';
 import { restrictToPod } from '../pod/user-namespace.ts';
+import type { ContainerRecord } from '../records.ts';
 import { buildSpec } from '../spec/build.ts';
 import { requireVolumeSupport } from '../spec/volumes.ts';
 import { Container } from './container.ts';
@@ -20,35 +21,64 @@ import { signalFromCri } from './signals.ts';
 
 export interface CreateOptions {
   snapshotter?: string;
+  /** In place of the config's image. */
+  origin?: Origin;
   /** It will never start, so the missing sources of its volumes are not made. */
   dryRun?: boolean;
   signal?: AbortSignal;
 }
 
-function stopSignalOf(config: ContainerConfig, image: Image): number {
-  return signalFromCri(config.stopSignal) ?? signalNumber(image.config.config?.StopSignal || 'SIGTERM');
+/** Where a container's files and first spec come from. */
+export interface Origin {
+  facts: Pick<ContainerRecord, 'image' | 'snapshotter' | 'stopSignal' | 'supplied'>;
+  /** Runs once the record and the bundle exist. What it makes must go with `discardContainer`. */
+  prepare(container: Container): Promise<Spec>;
 }
 
-function newContainer(
+async function imageOrigin(
   context: Context,
-  pod: Pod,
+  { namespace }: Pod,
   config: ContainerConfig,
-  image: Image,
-  snapshotter: string,
-): Container {
+  { snapshotter: requested = '', dryRun = false }: CreateOptions,
+): Promise<Origin & { release(): void }> {
+  const snapshotterName = context.snapshots.canonicalName(
+    requested || context.snapshots.defaultIn(namespace),
+  );
+  const snapshotter = await context.snapshots.get(snapshotterName);
+  const reference = config.image?.image ?? '';
+  const image = context.images.find(namespace, reference);
+  if (!image)
+    throw new DavitError('NotFound', `image ${JSON.stringify(reference)} is not here; pull it first`);
+  return {
+    facts: {
+      image: {
+        id: image.id,
+        name: config.image?.userSpecifiedImage || image.repoTags[0] || reference || image.id,
+        ref: image.repoDigests[0] ?? image.id,
+      },
+      snapshotter: snapshotterName,
+      stopSignal:
+        signalFromCri(config.stopSignal) ?? signalNumber(image.config.config?.StopSignal || 'SIGTERM'),
+    },
+    release: context.images.hold(namespace, image),
+    async prepare(container) {
+      const parent = await context.images.unpack(namespace, image, snapshotterName);
+      const rootfs = await snapshotter.prepare(namespace, container.id, parent);
+      await requireVolumeSupport(context, container);
+      await prepareImageVolumes(context, container);
+      return buildSpec(context, { container, image, rootfs, dryRun });
+    },
+  };
+}
+
+function newContainer(context: Context, pod: Pod, config: ContainerConfig, { facts }: Origin): Container {
   const container = new Container(context.paths, pod, {
     id: newId(),
     podId: pod.id,
     state: 'creating',
     config: ContainerConfig.encode(config),
     createdAt: nowNanos(),
-    image: {
-      id: image.id,
-      name: config.image?.userSpecifiedImage || image.repoTags[0] || config.image?.image || image.id,
-      ref: image.repoDigests[0] ?? image.id,
-    },
-    snapshotter,
-    stopSignal: stopSignalOf(config, image),
+    ...facts,
     logPath: '',
     needs: [],
     trace: [],
@@ -72,37 +102,27 @@ export async function createContainer(
   context: Context,
   pod: Pod,
   config: ContainerConfig,
-  { snapshotter: requested = '', dryRun = false, signal }: CreateOptions,
+  options: CreateOptions,
 ): Promise<Container> {
   if (!config.metadata?.name) throw new DavitError('InvalidArgument', 'the container needs metadata.name');
-  const snapshotterName = context.snapshots.canonicalName(
-    requested || context.snapshots.defaultIn(pod.namespace),
-  );
-  const snapshotter = await context.snapshots.get(snapshotterName);
-  const reference = config.image?.image ?? '';
-  const image = context.images.find(pod.namespace, reference);
-  if (!image)
-    throw new DavitError('NotFound', `image ${JSON.stringify(reference)} is not here; pull it first`);
-
-  const container = newContainer(context, pod, config, image, snapshotterName);
-  context.containers.add(container);
-  pod.containers.add(container);
-  const releaseImage = context.images.hold(pod.namespace, image);
+  const { signal } = options;
+  const origin = options.origin
+    ? { ...options.origin, release: (): void => {} }
+    : await imageOrigin(context, pod, config, options);
+  const container = newContainer(context, pod, config, origin);
   await withRollback(context.log, async (undo) => {
+    context.containers.add(container);
+    pod.containers.add(container);
     undo('remove the container', () => discardContainer(context, container));
-    const parent = await context.images.unpack(pod.namespace, image, snapshotterName);
-    const rootfs = await snapshotter.prepare(pod.namespace, container.id, parent);
     mkdirSync(container.rootfsDir, { recursive: true, mode: 0o711 });
     restrictToPod(container.bundleDir, pod.userNamespace);
-    await requireVolumeSupport(context, container);
-    await prepareImageVolumes(context, container);
-    container.cachedSpec = await buildSpec(context, { container, image, rootfs, dryRun });
+    container.cachedSpec = await origin.prepare(container);
     signal?.throwIfAborted();
     await context.hooks.createContainer(container, async (adjusted) => {
       signal?.throwIfAborted();
       accept(context, container, adjusted);
     });
-  }).finally(releaseImage);
+  }).finally(origin.release);
 
   context.events.publish({ subject: 'container', action: 'create', container });
   await container.exclusively('lifecycle', () => context.hooks.postCreateContainer(container));

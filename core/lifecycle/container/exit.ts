@@ -5,6 +5,7 @@ import { processEnded } from '../../linux/process-end.ts';
 import type { Context } from '../context.ts';
 import type { Exit } from '../records.ts';
 import { endMonitor, readExit, wasLaunched } from '../runtime/monitor.ts';
+import { releaseStdin } from '../runtime/stdin-holder.ts';
 import type { Container } from './container.ts';
 import { unmountFilesystems } from './filesystems.ts';
 
@@ -19,6 +20,7 @@ export function releaseRuntime(context: Context, container: Container): Promise<
     if (wasLaunched(container.bundleDir)) {
       await endMonitor(container.bundleDir, () => context.runtimes.of(container.pod).delete(container.id));
     }
+    await releaseStdin(container);
     await unmountFilesystems(container);
   });
 }
@@ -49,7 +51,9 @@ export function watchExit(context: Context, container: Container): void {
   const { monitor } = container.record;
   Promise.resolve(monitor && processEnded(monitor))
     .then(() =>
-      container.exclusively('lifecycle', () => {
+      container.exclusively('lifecycle', async () => {
+        // One launched ahead of its start may have been removed, or have failed to start.
+        if (container.record.state === 'exited') return;
         const exit = readExit(container.bundleDir);
         const { evictedFor } = container;
         return finish(

@@ -100,6 +100,10 @@ export async function removeImageVolumes(snapshotter: Snapshotter, container: Co
 /** After a failure, call `unmountFilesystems`. */
 export async function mountFilesystems(context: Context, container: Container): Promise<void> {
   const { pod, namespace, record } = container;
+  if (record.supplied) {
+    if (record.supplied.rootfs.length > 0) await mountAll(record.supplied.rootfs, container.rootfsDir);
+    return;
+  }
   const snapshotter = await context.snapshots.get(record.snapshotter);
   const mountSnapshot = async (key: string, root: string, label?: string): Promise<void> => {
     const mounts = await labelRootfs(await snapshotter.mounts(namespace, key), label);

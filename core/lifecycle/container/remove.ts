@@ -8,6 +8,7 @@ import { releaseRuntime } from './exit.ts';
 import { removeImageVolumes } from './filesystems.ts';
 
 async function removeSnapshot(context: Context, container: Container): Promise<void> {
+  if (container.record.supplied) return;
   const name = container.record.snapshotter;
   const snapshotter = await context.snapshots.get(name).catch((cause: unknown) => {
     // A client would take NotFound to mean that the container is gone.
@@ -48,5 +49,6 @@ export async function discardContainer(context: Context, container: Container): 
     container.markEnded(exit);
   }
   container.pod.containers.delete(container);
+  container.onRemoved?.();
   context.images.collectSoon();
 }

@@ -47,11 +47,11 @@ async function release(context: Context, container: Container): Promise<void> {
   container.record = { ...container.record, ...running };
 }
 
-/** A start that fails leaves the container exited, with the reason in its status. Needs the lifecycle lock. */
-export async function startContainer(
+/** A step that fails leaves the container exited, with the reason in its status. */
+async function towardsStart(
   context: Context,
   container: Container,
-  options: StartOptions,
+  step: () => Promise<void>,
 ): Promise<void> {
   const { state } = container.record;
   if (state !== 'created' || !context.containers.has(container)) {
@@ -61,12 +61,7 @@ export async function startContainer(
     );
   }
   try {
-    await container.exclusively('runtime', () => launch(context, container));
-    const steps = await context.hooks.startContainer(container);
-    container.record.trace = [...container.record.trace, ...steps];
-    await options.beforeStart?.();
-    options.signal?.throwIfAborted();
-    await container.exclusively('runtime', () => release(context, container));
+    await step();
   } catch (error) {
     await finish(context, container, {
       code: 128,
@@ -76,8 +71,33 @@ export async function startContainer(
     });
     throw error;
   }
-  context.events.publish({ subject: 'container', action: 'start', container });
+}
+
+/** The first half of a start, for a client that needs the pid sooner. Needs the lifecycle lock. */
+export async function launchAhead(context: Context, container: Container): Promise<void> {
+  await towardsStart(context, container, () =>
+    container.exclusively('runtime', () => launch(context, container)),
+  );
   watchExit(context, container);
+}
+
+/** Needs the lifecycle lock. */
+export async function startContainer(
+  context: Context,
+  container: Container,
+  options: StartOptions,
+): Promise<void> {
+  const launched = container.record.monitor !== undefined;
+  await towardsStart(context, container, async () => {
+    if (!launched) await container.exclusively('runtime', () => launch(context, container));
+    const steps = await context.hooks.startContainer(container);
+    container.record.trace = [...container.record.trace, ...steps];
+    await options.beforeStart?.();
+    options.signal?.throwIfAborted();
+    await container.exclusively('runtime', () => release(context, container));
+  });
+  context.events.publish({ subject: 'container', action: 'start', container });
+  if (!launched) watchExit(context, container);
   await context.hooks.postStartContainer(container);
   container.cachedSpec = undefined;
 }

@@ -33,7 +33,7 @@ const appArmor = new AppArmor();
 const seLinux = new SeLinux();
 
 /** The keys by which OCI hooks and NRI plugins recognise a container of a pod. */
-function podAnnotations({ pod, name, record }: Container): Record<string, string> {
+export function podAnnotations({ pod, name, record }: Container): Record<string, string> {
   return {
     'io.kubernetes.cri.container-type': 'container',
     'io.kubernetes.cri.container-name': name,

@@ -57,7 +57,10 @@ export class WritableLayers {
     const began = performance.now();
     try {
       const snapshotter = await this.#context.snapshots.get(record.snapshotter);
-      entry.usage = { ...(await snapshotter.usage(namespace, id)), measuredAt: nowNanos() };
+      entry.usage = {
+        ...(await snapshotter.usage(namespace, record.supplied?.snapshotKey ?? id)),
+        measuredAt: nowNanos(),
+      };
     } catch (err) {
       // Usually it was removed meanwhile. The old figure stands, with its old time.
       this.#context.log.debug({ err, container: id }, 'cannot measure the writable layer');
