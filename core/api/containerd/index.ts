@@ -10,12 +10,17 @@ import { namespacesService } from './namespaces.ts';
 import type { ContainerdParts } from './parts.ts';
 import { snapshotsService } from './snapshots.ts';
 import { tasksService } from './tasks.ts';
+
+import { transferService } from './transfer/service.ts';
+import { streamingService } from './transfer/streams.ts';
 import { versionService } from './version.ts';
 
 const SERVICES: ((parts: ContainerdParts) => Implementation)[] = [
   // One line for each service.
   eventsService,
   namespacesService,
+  streamingService,
+  transferService,
   versionService,
   containersService,
   tasksService,
