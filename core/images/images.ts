@@ -154,8 +154,18 @@ export class Images {
 
   /** Runs an import or an export. What a failed one brought is gone when this rejects. */
   withWorkspace<T>(namespace: string, outer: AbortSignal, job: (space: Workspace) => Promise<T>): Promise<T> {
-    const { store, content } = this.#options;
-    const parts = { namespace, store, content, names: this.names, unpacker: this.#unpacker };
+    const { store, content, snapshots } = this.#options;
+    const retag: Workspace['retag'] = (reference, target) => this.#name(namespace, reference, target);
+    const snapshotter = snapshots.defaultIn(namespace);
+    const parts = {
+      namespace,
+      store,
+      content,
+      snapshotter,
+      retag,
+      names: this.names,
+      unpacker: this.#unpacker,
+    };
     return this.#work(namespace, outer, (hold, signal) => job({ ...parts, hold, signal })).catch(
       async (error) => {
         await this.collect();

@@ -2,6 +2,7 @@ import type { Labels } from '../../content/content.ts';
 import { parseIndex } from '../documents.ts';
 import { blob, childLabels } from '../gc/labels.ts';
 import { type Descriptor, OCI_INDEX, type Platform } from '../oci.ts';
+import { formatReference, tryParseReference } from '../reference.ts';
 import { readTree } from '../tree.ts';
 import { convertDocker, putDocument } from './docker.ts';
 import { type ArchiveFiles, invalid, readFiles } from './files.ts';
@@ -12,7 +13,7 @@ import type { Workspace } from './workspace.ts';
 export interface ImportOptions {
   /** Each image must be whole for these. With none, any one whole build will do. */
   platforms: Platform[];
-  /** Done for each image that has such a build. */
+  /** Done for each image that has such a build. An empty snapshotter is the namespace's. */
   unpacks: { platform: Platform; snapshotter: string }[];
   /** What to call an entry of the archive's index. */
   namesFor(entry: Descriptor): string[];
@@ -51,7 +52,8 @@ function requireWhole(space: Workspace, target: Descriptor, platforms: Platform[
 async function unpack(space: Workspace, target: Descriptor, { unpacks }: ImportOptions): Promise<void> {
   const { content, namespace, hold, signal } = space;
   const blobPath = async ({ digest }: Descriptor): Promise<string> => content.path(namespace, digest);
-  for (const { platform, snapshotter } of unpacks) {
+  for (const { platform, snapshotter: wanted } of unpacks) {
+    const snapshotter = wanted || space.snapshotter;
     const build = wholeBuild(space, target, platform);
     if (!build) continue;
     const tree = readTree(content, namespace, build.descriptor);
@@ -90,7 +92,11 @@ export async function importArchive(
     for (const { descriptor, children } of [...surveys.values()].flatMap(({ documents }) => documents)) {
       content.label(namespace, descriptor.digest, childLabels(descriptor, children));
     }
-    for (const image of imported) names.put(namespace, { ...image, labels: options.labels });
+    for (const { name, target } of imported) {
+      const reference = tryParseReference(name);
+      if (reference && formatReference(reference) === name) space.retag(reference, target);
+      names.put(namespace, { name, target, labels: options.labels });
+    }
   });
   return imported;
 }

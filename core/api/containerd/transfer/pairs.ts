@@ -19,6 +19,7 @@ function tag(job: Job, from: ImageStore, to: ImageStore): void {
   const names = namesOf(to, target);
   if (names.length === 0) throw new DavitError('InvalidArgument', 'the destination needs a name');
   for (const name of names) job.images.names.put(job.namespace, { name, target, labels });
+  job.images.collectAfterChange();
 }
 
 /** Does what the types of the two ends call for. */

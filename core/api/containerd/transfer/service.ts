@@ -6,12 +6,12 @@ import { Reporter } from './progress.ts';
 import { findStream, type Stream } from './streams.ts';
 
 export function transferService(parts: ContainerdParts): Implementation {
-  const { images, namespaces } = parts;
+  const { images, snapshots } = parts;
   return implement(TransferService, {
     async transfer(request, context) {
       const { transfer } = await import('./pairs.ts');
       const namespace = namespaceOf(context);
-      const defaultSnapshotter = namespaces.defaultOf(namespace, 'snapshotter');
+      const defaultSnapshotter = snapshots.defaultIn(namespace);
       const used: Stream[] = [];
       const stream = (id: string): Stream => {
         const found = findStream(parts, namespace, id);
