@@ -107,6 +107,16 @@ test('an upload outlasts a reset, a 503 and a token that expires', async (t) => 
   assert.equal(await digestAt(`${other.host}/shaky`), target.digest);
 });
 
+test('a push that lacks a blob says so, and names nothing in the registry', async (t) => {
+  const { images, content } = imageService(t);
+  const lost = layer({ lost: 'lost' });
+  const name = await registry.push('lost', { layers: [lost] });
+  await images.pull('n', name, { unpack: false });
+  content.remove('n', [digestOf(lost.blob)]);
+  await assert.rejects(images.push('n', name, { to: `${other.host}/lost` }), /pull its image again/);
+  await assert.rejects(images.pull('n', `${other.host}/lost`), { code: 'NotFound' });
+});
+
 test('an index goes whole when its builds are at hand, and else as one build', async (t) => {
   const { images } = imageService(t);
   const push = async (to, platform?) => {
