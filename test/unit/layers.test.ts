@@ -124,6 +124,11 @@ for (const name of snapshots.names()) {
     });
   });
 
+  test(`${name}: a hard link may name a lower symlink that the layer writes through`, async () => {
+    const layers = [layer([symlink('s', 'd')]), layer([{ name: 's/new' }, hardlink('h', 's')])];
+    assert.deepEqual(await unpacked(name, layers, listing), ['d', 'd/new', 'h', 's']);
+  });
+
   test(`${name}: an image's overlay xattrs have no effect`, async () => {
     const upper = layer([{ name: 'd/', pax: { 'SCHILY.xattr.trusted.overlay.opaque': 'y' } }]);
     assert.deepEqual(await unpacked(name, [named('d/old'), upper], listing), ['d', 'd/old']);

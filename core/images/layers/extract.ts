@@ -130,9 +130,12 @@ class Extraction {
 
   #link(path: string, targetName: string): void {
     const target = `${this.#folders.locate(parentOf(targetName))}/${baseOf(targetName)}`;
-    if (!lookAt(target)) {
+    const found = lookAt(target);
+    if (!found || found.isDirectory()) {
+      // A folder that this layer only implies may be a symlink below.
       this.#form.consultLower();
-      throw new DavitError('InvalidArgument', `it is a hard link to ${shown(target)}, which does not exist`);
+      const problem = found ? 'is a folder' : 'does not exist';
+      throw new DavitError('InvalidArgument', `it is a hard link to ${shown(target)}, which ${problem}`);
     }
     if (target !== path) this.#create(path, () => linkSync(raw(target), raw(path)));
   }
