@@ -29,15 +29,22 @@ async function snapshotsIn({ namespaces, snapshots }: ContainerdParts, name: str
   return found;
 }
 
+function inUsersWords(table: string): string {
+  return table === 'container-definitions'
+    ? 'containers'
+    : table.replace(/^snapshots\.(.+)/s, '$1 snapshots');
+}
+
 async function removeIfEmpty(parts: ContainerdParts, name: string): Promise<void> {
   const { namespaces, images } = parts;
   if (!namespaces.exists(name)) throw new DavitError('NotFound', `there is no namespace ${name}`);
   // What is only waiting to be collected is no reason to refuse.
   await images.collect();
-  const held = new Set([...(await snapshotsIn(parts, name)), ...namespaces.holdings(name)]);
+  const tables = [...(await snapshotsIn(parts, name)), ...namespaces.holdings(name)];
+  const held = new Set(tables.map(inUsersWords));
   if (images.leases.held(name).length > 0) held.add('work in progress');
   if (held.size > 0) {
-    const kinds = [...held].map((kind) => kind.replace(/^snapshots\.(.+)/s, '$1 snapshots')).sort();
+    const kinds = [...held].sort();
     throw new DavitError('FailedPrecondition', `namespace ${name} is not empty: it has ${kinds.join(', ')}`);
   }
   namespaces.remove(name);
