@@ -33,7 +33,6 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
   const snapshots = new Snapshots({ store, paths, log, namespaces, defaultName: config.snapshotter });
   await snapshots.recover();
   const images = new Images({ store, content, snapshots, paths, log });
-  await images.recover();
   const networks = new Networks({ paths, binDirs: config.cni_bin_dirs, log });
   const runtimes = new Runtimes(paths.stateDir, config, namespaces);
   const host = new PluginHost({
@@ -54,6 +53,9 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
     runtimes,
     hooks: host,
   });
+  // No await may come between making the images and this, or a collection could run first.
+  images.leases.trackUsers((namespace) => lifecycle.definitions.resources(namespace));
+  await images.recover();
   await lifecycle.recover((workloads) => host.start(workloads));
 
   const close = async (): Promise<void> => {

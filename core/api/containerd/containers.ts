@@ -92,7 +92,7 @@ function fieldOf(container: Container, [name, ...rest]: string[]): string | unde
   return name === 'id' || name === 'image' ? container[name] : undefined;
 }
 
-export function containersService({ lifecycle, events }: ContainerdParts): Implementation {
+export function containersService({ lifecycle, events, images }: ContainerdParts): Implementation {
   const { definitions, tasks } = lifecycle;
   const list = (namespace: string, filters: string[]): Container[] => {
     const matches = compileFilters(filters);
@@ -135,6 +135,7 @@ export function containersService({ lifecycle, events }: ContainerdParts): Imple
       if (tasks.containerOf(namespace, id)?.record.supplied) await tasks.remove(tasks.get(namespace, id));
       definitions.remove(namespace, id);
       events.publish(namespace, '/containers/delete', packAny(ContainerDelete, { id }));
+      await images.collectAfterDelete(namespace, false);
       return {};
     },
   });

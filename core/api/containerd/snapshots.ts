@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as topics from '../../../proto/gen/containerd/snapshot-events.ts';
 import { DavitError } from '../../base/errors.ts';
+import { linksOf } from '../../images/gc/labels.ts';
 import { snapshotsService as serve } from '../../services/snapshots-server.ts';
 import { CLIENT_LABEL, type Info, type Labels, type Snapshotter } from '../../snapshots/contract.ts';
 import type { CallContext, Implementation } from '../../ttrpc/service.ts';
@@ -29,17 +30,17 @@ function matcher(filters: string[]): (info: Info) => boolean {
 /** A snapshotter as one call sees it: what the call makes is under its lease, and changes are published. */
 async function open(parts: ContainerdParts, snapshotter: string, context: CallContext): Promise<Snapshotter> {
   const { snapshots, images, events } = parts;
-  const name = snapshots.canonicalName(snapshotter || snapshots.defaultIn(namespaceOf(context)));
-  const inner = await snapshots.get(name);
+  const canonical = snapshots.canonicalName(snapshotter || snapshots.defaultIn(namespaceOf(context)));
+  const inner = await snapshots.get(canonical);
 
   /** Makes `key` out of `source`, which is kept meanwhile. */
   async function make<T>(namespace: string, key: string, source: string, work: () => Promise<T>): Promise<T> {
     if (!key) throw new DavitError('InvalidArgument', 'a snapshot needs a name');
-    leaseResource(images, context, snapshot(name, key));
+    leaseResource(images, context, snapshot(canonical, key));
     const hold = images.leases.hold(namespace);
-    hold.add(snapshot(name, source));
+    hold.add(snapshot(canonical, source));
     try {
-      await images.expectSnapshots(namespace, name);
+      await images.expectSnapshots(namespace, canonical);
       return await work();
     } finally {
       hold.release();
@@ -83,7 +84,14 @@ async function open(parts: ContainerdParts, snapshotter: string, context: CallCo
       );
       const labels = changed.length > 0 ? after : before;
       const fields = changed.map((key) => `labels.${key}`);
-      return shown(await inner.update(namespace, { name, labels }, fields));
+      // A collection under way has read the old labels, so what the new ones keep is held until it ends.
+      const hold = images.leases.hold(namespace);
+      hold.add(snapshot(canonical, name), ...linksOf(after));
+      try {
+        return shown(await inner.update(namespace, { name, labels }, fields));
+      } finally {
+        void images.collect().then(hold.release);
+      }
     },
     mounts: (namespace, key) => inner.mounts(namespace, key),
     usage: (namespace, key) => inner.usage(namespace, key),

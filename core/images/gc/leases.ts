@@ -47,6 +47,7 @@ export class Leases {
   readonly #table: Table<LeaseRecord>;
   readonly #events: LeaseEvents;
   readonly #holds = new Set<{ namespace: string; resources: Resource[] }>();
+  #users: ((namespace: string) => Resource[]) | undefined;
   readonly #spared = new Map<string, Hold>();
 
   constructor(store: Store, events: LeaseEvents) {
@@ -79,6 +80,15 @@ export class Leases {
   endSparing(namespace: string): void {
     this.#spared.get(namespace)?.release();
     this.#spared.delete(namespace);
+  }
+
+  /** Sets where to learn what clients' containers use. Call it before the first collection. */
+  trackUsers(users: (namespace: string) => Resource[]): void {
+    this.#users = users;
+  }
+
+  used(namespace: string): Resource[] {
+    return this.#users?.(namespace) ?? [];
   }
 
   held(namespace: string): Resource[] {

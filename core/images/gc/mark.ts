@@ -6,7 +6,7 @@ export interface Node extends Resource {
   labels: Labels;
   /** A snapshot's parent; empty for none. */
   parent: string;
-  /** Active and view snapshots belong to whoever made them. */
+  /** The daemon's own active and view snapshots are removed by whatever made them. */
   owned: boolean;
 }
 

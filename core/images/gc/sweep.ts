@@ -1,7 +1,7 @@
 import { codeOf } from '../../base/errors.ts';
 import type { Logger } from '../../base/log.ts';
 import type { ContentStore } from '../../content/content.ts';
-import type { Snapshotter } from '../../snapshots/contract.ts';
+import { CLIENT_LABEL, type Snapshotter } from '../../snapshots/contract.ts';
 import type { Snapshots } from '../../snapshots/snapshots.ts';
 import type { Names } from '../names.ts';
 import { blob, EXPIRE_LABEL, linksOf, snapshot } from './labels.ts';
@@ -49,6 +49,7 @@ function markNow({ namespace, content, snapshots, names, leases }: Sweep, listed
     roots: [
       ...names.list(namespace).flatMap(({ target, labels }) => [blob(target.digest), ...linksOf(labels)]),
       ...leases.list(namespace).flatMap(({ resources }) => resources),
+      ...leases.used(namespace),
     ],
     held: leases.held(namespace),
     canonicalType: (type) => type.replace(/(?<=^snapshots\/).+/s, (name) => snapshots.canonicalName(name)),
@@ -67,7 +68,8 @@ export async function sweep(job: Sweep): Promise<boolean> {
     try {
       const snapshotter = await snapshots.get(name);
       for (const { name: id, labels, parent, kind } of await snapshots.survey(name, namespace)) {
-        owners.set({ ...snapshot(name, id), labels, parent, owned: kind !== 'committed' }, snapshotter);
+        const owned = kind !== 'committed' && !(CLIENT_LABEL in labels);
+        owners.set({ ...snapshot(name, id), labels, parent, owned }, snapshotter);
       }
     } catch (err) {
       log.warn({ err, namespace, snapshotter: name }, 'could not list snapshots to collect them');

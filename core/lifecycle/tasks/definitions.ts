@@ -1,4 +1,5 @@
 import { Container as Definition } from '../../../proto/gen/containerd/containers.ts';
+import { linksOf, type Resource, snapshot } from '../../images/gc/labels.ts';
 import type { Store } from '../../store/store.ts';
 import type { Table } from '../../store/table.ts';
 
@@ -22,6 +23,14 @@ export class Definitions {
 
   list(namespace: string): Definition[] {
     return Array.from(this.#table.entries(namespace), ({ value }) => Definition.decode(value));
+  }
+
+  /** What garbage collection must leave them. */
+  resources(namespace: string): Resource[] {
+    return this.list(namespace).flatMap(({ snapshotter, snapshotKey, labels }) => [
+      snapshot(snapshotter, snapshotKey),
+      ...linksOf(labels),
+    ]);
   }
 
   save(namespace: string, definition: Definition): void {
