@@ -17,9 +17,13 @@ const startProxy = () => spawn(tool('snapshot-suite'), ['-address', address, '-s
 let proxy = startProxy();
 after(() => proxy.kill());
 
+// containerd's suite compares whole trees, so it needs a disk image with no lost+found.
+const format = 'PATH=$PATH:/usr/sbin; mkfs.ext4 -q -b4096 disk 32M; debugfs -w -R "rmdir lost+found" disk';
+await ok(run('bash', ['-ec', format], { cwd: outside }));
+
 const { daemon, image } = await fixture({
   config: `[proxy_plugins.go]\ntype = "snapshot"\naddress = "${address}"\n`,
-  files: { 'etc/nri/conf.d/blockfile.conf': 'scratch_size_mib: 16\n' },
+  files: { 'etc/nri/conf.d/blockfile.conf': `scratch_file: ${outside}/disk\n` },
 });
 const channel = new GrpcClient(daemon.socket);
 const snapshots = channel.service(SnapshotsService);
