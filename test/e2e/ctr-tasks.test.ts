@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { assertNothingLeft, checkout, eventually, fixture, ok, run, runPod, tool } from '../support/index.ts';
@@ -114,6 +115,25 @@ test('plugins adjust a task, which davit sees, and which outlives the daemon wit
   assert.deepEqual([code, stdout], [9, 'got 9\n'], stderr);
   await ctr('containers', 'rm', 'kept', 'alone');
   await assertNothingLeft(daemon);
+});
+
+test('events name a task by its client’s id, and its container once', async (t) => {
+  const watcher = spawn(tool('ctr'), ['--address', daemon.socket, 'events']);
+  t.after(() => watcher.kill());
+  let seen = '';
+  watcher.stdout.on('data', (data) => {
+ seen += data;
+});
+  await eventually(async () => {
+    await ctr('namespaces', 'label', 'default', 'watched=yes');
+    assert.match(seen, /namespaces\/update/);
+  });
+  await ctr('run', '--rm', image, 'told', 'true');
+  await eventually(() => assert.match(seen, /containers\/delete/));
+  assert.deepEqual(seen.match(/(?<= \/)(containers|tasks)\/\w+(?= .*"told")/g), [
+    ...['containers/create', 'tasks/create', 'tasks/start'],
+    ...['tasks/exit', 'tasks/delete', 'containers/delete'],
+  ]);
 });
 
 test('containers of davit run and CRI are listed, entered and killed, but not removed', async () => {

@@ -2,6 +2,7 @@
 import * as types from '../../../proto/gen/containerd/event-types.ts';
 import type { Any } from '../../../proto/gen/google/protobuf/any.ts';
 import type { LifecycleEvent } from '../../lifecycle/context.ts';
+import { taskIdOf } from '../../lifecycle/tasks/task.ts';
 import { packAny } from './any.ts';
 import type { ContainerdParts } from './parts.ts';
 import { timestampOf } from './timestamp.ts';
@@ -13,10 +14,13 @@ const pids = new WeakMap<object, number>();
 
 /** A container of davit's is both a container and a task of containerd's. */
 function* retold({ action, container }: ContainerEvent): Generator<[topic: string, event: Any]> {
-  const { id, record, config } = container;
+  const { record, config } = container;
+  const id = taskIdOf(container);
   const image = record.image.name;
   if (record.process) pids.set(container, record.process.pid);
   const task = { containerId: id, pid: pids.get(container) };
+  // The Containers service tells of its own records, which outlast their tasks.
+  if (record.supplied && (action === 'create' || action === 'update' || action === 'remove')) return;
   switch (action) {
     case 'create':
       return yield ['/containers/create', packAny(types.ContainerCreate, { id, image })];
