@@ -122,8 +122,8 @@ test('events name a task by its client’s id, and its container once', async (t
   t.after(() => watcher.kill());
   let seen = '';
   watcher.stdout.on('data', (data) => {
- seen += data;
-});
+    seen += data;
+  });
   await eventually(async () => {
     await ctr('namespaces', 'label', 'default', 'watched=yes');
     assert.match(seen, /namespaces\/update/);
