@@ -100,6 +100,13 @@ test('inspect-runtime names the OCI runtime', async () => {
   assert.equal(JSON.parse(info).Annotations['dev.davit.oci-runtime'], other);
 });
 
+test("ctr run takes containerd's name for a handler", async () => {
+  await davit('-n', 'a.b', 'pull', image);
+  const flags = ['--rm', '--runtime', 'io.containerd.other.v1'];
+  await ok(daemon.ctr(['-n', 'a.b', 'run', ...flags, image, 'c', 'true']));
+  assert.ok(existsSync(daemon.path('run/davit/runtimes/other')));
+});
+
 test('events are forwarded as they are, and malformed ones refused', async (t) => {
   const heard = await watch(t, 'ctr', 'namespace==far');
   const event = { typeUrl: 'containerd.events.TaskPaused', value: Buffer.from('\n\x01c') };

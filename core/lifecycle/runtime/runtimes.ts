@@ -60,10 +60,10 @@ export class Runtimes {
     return runtime === CONTAINERD_DEFAULT ? '' : runtime.replace(/^io\.containerd\.(.+)\.v\d+$/, '$1');
   }
 
-  /** Like `forHandler`, but with no handler the namespace's label chooses. */
+  /** Like `forHandler`, but it takes containerd's names too, and with none the namespace's label chooses. */
   inNamespace(namespace: string, handler: string): OciRuntime {
     const labelled = handler ? '' : this.#namespaces?.defaultOf(namespace, 'runtime');
-    if (!labelled) return this.forHandler(handler);
+    if (!labelled) return this.forHandler(this.handlerNamed(handler));
     try {
       return this.forHandler(this.handlerNamed(labelled));
     } catch (error) {
