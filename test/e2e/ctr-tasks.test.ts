@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { chmodSync, readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { assertNothingLeft, checkout, eventually, fixture, ok, run, runPod, tool } from '../support/index.ts';
 import { onTerminal } from '../support/terminal.ts';
@@ -115,6 +115,15 @@ test('plugins adjust a task, which davit sees, and which outlives the daemon wit
   assert.deepEqual([code, stdout], [9, 'got 9\n'], stderr);
   await ctr('containers', 'rm', 'kept', 'alone');
   await assertNothingLeft(daemon);
+});
+
+test('a spec may bring its own user namespace', async () => {
+  chmodSync(daemon.prefix, 0o711);
+  const maps = ['--uidmap', '0:100000:65536', '--gidmap', '0:100000:65536'];
+  assert.match(
+    await ctr('run', '--rm', ...maps, image, 'mapped', 'cat', '/proc/self/uid_map'),
+    /0 +100000 +65536/,
+  );
 });
 
 test('events name a task by its client’s id, and its container once', async (t) => {

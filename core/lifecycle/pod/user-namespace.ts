@@ -78,7 +78,7 @@ export async function requireUserNamespaces(runtime: OciRuntime, stateDir: strin
 }
 
 /** Closes a state folder to all but the host's root and the pod's, who may only pass through. */
-export function restrictToPod(folder: string, userNamespace: UserNamespace | undefined): void {
+export function restrictToPod(folder: string, userNamespace: { root: { gid: number } } | undefined): void {
   if (userNamespace) chownSync(folder, 0, userNamespace.root.gid);
   chmodSync(folder, userNamespace ? 0o710 : 0o700);
 }

@@ -9,6 +9,7 @@ import { signalNumber } from '../../linux/process.ts';
 import { cgroupsPathFor } from '../cgroups/placement.ts';
 import type { Container } from '../container/container.ts';
 import type { Context } from '../context.ts';
+import { restrictToPod } from '../pod/user-namespace.ts';
 import type { Stdio } from '../records.ts';
 import { podAnnotations } from '../spec/build.ts';
 import { podNamespaces } from '../spec/namespaces.ts';
@@ -99,7 +100,11 @@ export function workloadOf(context: Context, request: TaskRequest): StandaloneRe
         stopSignal: signalNumber(labels[STOP_SIGNAL_LABEL] || 'SIGTERM'),
         supplied: { rootfs, snapshotKey, stdio },
       },
-      prepare: async (container) => placeInPod(spec, container),
+      prepare: async (container) => {
+        const root = spec.linux.gidMappings?.find(({ containerID }) => containerID === 0);
+        if (root) restrictToPod(container.bundleDir, { root: { gid: root.hostID } });
+        return placeInPod(spec, container);
+      },
     },
   };
 }
