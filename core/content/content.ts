@@ -108,12 +108,12 @@ export class ContentStore {
     return this.#ingests.open({ namespace, ref, expected, record });
   }
 
-  /** As `writer`, but a new ingest starts out full if another namespace has the expected blob. */
+  /** As containerd's clients expect: it starts out full if another namespace has the blob, and may grow past it. */
   sharingWriter(namespace: string, ref: string, expected: Expected): Promise<BlobWriter> {
     const { digest, size } = expected;
     const seed = digest && size && this.#blobs.size(digest) === size ? this.#blobs.path(digest) : undefined;
     const record = (blob: BlobId, labels?: Labels): BlobInfo => this.#record(namespace, blob, labels);
-    return this.#ingests.open({ namespace, ref, expected, record, seed });
+    return this.#ingests.open({ namespace, ref, expected, record, seed, elastic: true });
   }
 
   /** Stores a blob that is already in memory. */

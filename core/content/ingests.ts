@@ -49,6 +49,8 @@ interface OpenOptions<Committed> {
   expected: Expected;
   /** A file to start from, if the ingest is empty. */
   seed?: string;
+  /** Leaves the size to be checked by `commit`, which may be given another. */
+  elastic?: boolean;
   record(blob: { digest: string; size: number }, labels?: Record<string, string>): Committed;
 }
 
@@ -64,7 +66,14 @@ export class Ingests {
     mkdirSync(this.#root, { recursive: true, mode: 0o700 });
   }
 
-  async open<T>({ namespace, ref, expected: asked, record, seed }: OpenOptions<T>): Promise<Ingest<T>> {
+  async open<T>({
+    namespace,
+    ref,
+    expected: asked,
+    record,
+    seed,
+    elastic,
+  }: OpenOptions<T>): Promise<Ingest<T>> {
     const folder = this.#unlockedFolder(namespace, ref);
     const data = join(folder, 'data');
     mkdirSync(folder, { recursive: true });
@@ -98,7 +107,7 @@ export class Ingests {
         return writer.digest;
       },
       write: async (chunk) => {
-        if (writer.offset + chunk.length > (expected.size ?? Infinity)) {
+        if (!elastic && writer.offset + chunk.length > (expected.size ?? Infinity)) {
           throw new DavitError('FailedPrecondition', `unexpected size: got over ${expected.size} bytes`);
         }
         await writer.write(chunk).finally(touch);

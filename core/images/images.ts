@@ -21,6 +21,7 @@ import type { Pushed, PushOptions } from './push.ts';
 import { formatReference, parseReference, type Reference, tryParseReference } from './reference.ts';
 import type { Credentials } from './registry/auth.ts';
 import type { RegistryOptions } from './registry/repository.ts';
+import type { Access } from './registry/session.ts';
 import { noteSource } from './sources.ts';
 import { readTree, type Tree } from './tree.ts';
 import { Unpacker } from './unpacker.ts';
@@ -129,6 +130,12 @@ export class Images {
     return formatReference(reference);
   }
 
+  /** The bytes of one object in a registry. */
+  async *fetchObject(access: Access, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+    const { fetchObject } = await import('./fetch-object.ts');
+    yield* fetchObject(access, this.#options.paths.certsDir, signal);
+  }
+
   /** Takes a name, short or complete, an id with or without `sha256:`, or a prefix that fits one id. */
   find(namespace: string, nameOrId: string): Image | undefined {
     return this.#catalog.find(namespace, nameOrId);
@@ -187,12 +194,13 @@ export class Images {
     if (image) await this.#removeNames(namespace, this.#catalog.namesOf(namespace, image.id));
   }
 
-  /** Removes one name, short or complete. The image goes with its last name. Repeatable. */
-  async removeName(namespace: string, name: string): Promise<void> {
+  /** Removes one name, short or complete. The image goes with its last name. Says whether it was there. */
+  async removeName(namespace: string, name: string): Promise<boolean> {
     const reference = tryParseReference(name);
     const spellings = reference ? [name, formatReference(reference)] : [name];
     const stored = spellings.find((spelling) => this.names.get(namespace, spelling));
     if (stored) await this.#removeNames(namespace, [stored]);
+    return stored !== undefined;
   }
 
   /** Blobs and unpacked layers. A layer is measured the first time only. */

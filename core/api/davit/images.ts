@@ -50,6 +50,8 @@ function existing(images: Images, namespace: string, reference: string): Image {
 }
 
 async function remove(images: Images, namespace: string, reference: string): Promise<void> {
+  // A name may lead to something that is no image here.
+  if (!images.find(namespace, reference) && (await images.removeName(namespace, reference))) return;
   const quoted = JSON.stringify(reference);
   const image = existing(images, namespace, reference);
   const hex = (id: string): string => id.replace(/^sha256:/, '');

@@ -49,8 +49,9 @@ export async function ingest(content: Client<typeof ContentService>, job: Ingest
         throw otherBytes();
       const data = chunk.subarray(known.length);
       if (data.length === 0) continue;
-      // On the wire a size of 0 means that none is expected.
-      if (size === 0) throw new DavitError('FailedPrecondition', 'unexpected size: got over 0 bytes');
+      if (offset + data.length > (size ?? Infinity)) {
+        throw new DavitError('FailedPrecondition', `unexpected size: got over ${size} bytes`);
+      }
       await exchange({ action: WriteAction.WRITE, offset: BigInt(offset), data });
       hash.update(data);
       offset += data.length;

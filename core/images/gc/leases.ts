@@ -48,7 +48,7 @@ export class Leases {
   readonly #events: LeaseEvents;
   readonly #holds = new Set<{ namespace: string; resources: Resource[] }>();
   #users: ((namespace: string) => Resource[]) | undefined;
-  readonly #spared = new Map<string, Hold>();
+  readonly #spared = new Map<string, Map<string, Resource>>();
 
   constructor(store: Store, events: LeaseEvents) {
     this.#store = store;
@@ -72,13 +72,18 @@ export class Leases {
 
   /** Keeps what a client made under no lease until `endSparing`, so that it has time to link to it. */
   spare(namespace: string, resource: Resource): void {
-    const hold = this.#spared.get(namespace) ?? this.hold(namespace);
-    this.#spared.set(namespace, hold);
-    hold.add(resource);
+    const spared = this.#spared.get(namespace) ?? new Map();
+    this.#spared.set(namespace, spared.set(`${resource.type} ${resource.id}`, resource));
+    this.#events.grown();
+  }
+
+  /** What the stored leases list, and what is spared. */
+  claimed(namespace: string): Resource[] {
+    const leased = this.list(namespace).flatMap(({ resources }) => resources);
+    return [...leased, ...(this.#spared.get(namespace)?.values() ?? [])];
   }
 
   endSparing(namespace: string): void {
-    this.#spared.get(namespace)?.release();
     this.#spared.delete(namespace);
   }
 

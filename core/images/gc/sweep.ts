@@ -32,7 +32,7 @@ export function removeExpiredNames({ names, leases }: SweepParts, namespace: str
     .list(namespace)
     .filter(({ labels }) => Date.parse(labels[EXPIRE_LABEL] ?? '') <= Date.now());
   if (expired.length === 0) return;
-  const claims = [...leases.held(namespace), ...leases.list(namespace).flatMap(({ resources }) => resources)];
+  const claims = leases.claimed(namespace);
   const leased = new Set(claims.flatMap(({ type, id }) => (type === 'images' ? id : [])));
   names.remove(
     namespace,
@@ -48,8 +48,8 @@ function markNow({ namespace, content, snapshots, names, leases }: Sweep, listed
     nodes: [...blobs, ...listed],
     roots: [
       ...names.list(namespace).flatMap(({ target, labels }) => [blob(target.digest), ...linksOf(labels)]),
-      ...leases.list(namespace).flatMap(({ resources }) => resources),
       ...leases.used(namespace),
+      ...leases.claimed(namespace),
     ],
     held: leases.held(namespace),
     canonicalType: (type) => type.replace(/(?<=^snapshots\/).+/s, (name) => snapshots.canonicalName(name)),

@@ -1,0 +1,17 @@
+import { ImagesService } from '../../../proto/gen/davit.ts';
+import { parseReference } from '../../images/reference.ts';
+import { type Command, defineCommand } from '../command.ts';
+import { connect } from '../connect.ts';
+import { dockerCredentials } from '../docker-config.ts';
+import { write } from '../output.ts';
+
+export const command: Command = defineCommand({
+  summary: "Write a registry's manifest, or with NAME@DIGEST any blob, to standard output",
+  operands: ['REFERENCE'],
+  async run({ operands: [reference = ''], ...target }) {
+    const login = await dockerCredentials(parseReference(reference).host);
+    const images = await connect(target, ImagesService);
+    for await (const { data } of images.fetchObject({ reference, login })) await write('stdout', data);
+    return 0;
+  },
+});
