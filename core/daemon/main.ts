@@ -3,6 +3,7 @@ import { containerdServices } from '../api/containerd/index.ts';
 import { criServices } from '../api/cri/index.ts';
 import { davitServices } from '../api/davit/index.ts';
 import { pluginServices } from '../api/plugin.ts';
+import { rootfsService } from '../api/rootfs.ts';
 import { DavitError } from '../base/errors.ts';
 import { VERSION } from '../base/package.ts';
 import type { Paths } from '../base/paths.ts';
@@ -52,6 +53,7 @@ export async function runDaemon(paths: Paths): Promise<never> {
     ...containerdServices(parts),
     ...davitServices(parts),
     ...pluginServices(parts),
+    rootfsService(parts),
   ];
   // The gRPC socket comes last: its appearing is the sign that the daemon is ready.
   const servers = [await listenTtrpc(paths.ttrpcSocket, services), await listenGrpc(paths.socket, services)];

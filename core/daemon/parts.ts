@@ -8,6 +8,7 @@ import { PluginHost } from '../host/plugin-host.ts';
 import { providedSnapshotters } from '../host/provides/snapshotters.ts';
 import { Images } from '../images/images.ts';
 import { Lifecycle } from '../lifecycle/lifecycle.ts';
+import { Loans } from '../lifecycle/loans.ts';
 import { Networks } from '../lifecycle/network/networks.ts';
 import { Runtimes } from '../lifecycle/runtime/runtimes.ts';
 import { proxySnapshotters } from '../snapshots/proxies.ts';
@@ -21,6 +22,7 @@ const LAST_CALLS_MS = 3000;
 
 export interface Parts extends ContainerdParts {
   networks: Networks;
+  loans: Loans;
   close(): Promise<void>;
 }
 
@@ -56,7 +58,10 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
   // No await may come between making the images and this, or a collection could run first.
   images.leases.trackUsers((namespace) => lifecycle.definitions.resources(namespace));
   await images.recover();
+  const loans = new Loans({ paths, log, store, images, snapshots });
+  await loans.unmountLeftovers();
   await lifecycle.recover((workloads) => host.start(workloads));
+  void loans.removeLeftoverViews();
 
   const close = async (): Promise<void> => {
     const imagesClosed = images.close();
@@ -79,6 +84,7 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
     runtimes,
     host,
     lifecycle,
+    loans,
     close,
   };
 }

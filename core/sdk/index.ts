@@ -28,5 +28,6 @@ export {
 export { prefixed } from './prefixed.ts';
 export { defineCommand, type KindDefinition, type KindObject } from './provides/definition.ts';
 export { queryPlugin } from './provides/queries.ts';
+export { withRootfs } from './rootfs.ts';
 export { runPlugin } from './run.ts';
 export { defineStdinPlugin, runStdinPlugin, type StdinEvent, type StdinPlugin } from './stdin.ts';

@@ -1,0 +1,159 @@
+// `davit continuity …`.
+import { isUtf8 } from 'node:buffer';
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { DavitError, defineCommand, type Plugin, withRootfs } from 'davit/sdk';
+import { apply } from './apply.ts';
+import type { Config } from './config.ts';
+import { decodeManifest, encodeManifest, MAX_MANIFEST_BYTES } from './format.ts';
+import { byBytes, byPath, firstPath, octal, type Resource, shown, toBuffer } from './resource.ts';
+import { type Digester, scan, type Tree } from './scan.ts';
+import { isDigest, Store } from './store.ts';
+import { differences, digestsOf } from './verify.ts';
+
+const TREE_OPTIONS = {
+  image: { value: 'REF', help: 'read this image in place of a folder' },
+  container: { value: 'NAME', help: 'read this container in place of a folder' },
+} as const;
+const BUILD_OPTIONS = {
+  ...TREE_OPTIONS,
+  file: { short: 'f', value: 'FILE', help: 'also write the manifest to FILE' },
+  'no-data': { help: 'do not store file data, which only apply needs' },
+} as const;
+
+interface Choice {
+  flags: { image: string | undefined; container: string | undefined };
+  namespace: string;
+}
+
+const digestOnly: Digester = (_file, read) => digestsOf(read(), ['sha256']);
+
+function withTree<T>(
+  { flags: { image, container }, namespace }: Choice,
+  folder: string | undefined,
+  read: (tree: Tree) => Promise<T>,
+): Promise<T> {
+  if ([folder, image, container].filter((given) => given !== undefined).length !== 1)
+    throw new DavitError('InvalidArgument', 'give one of a folder, --image and --container');
+  if (folder !== undefined) return read({ path: folder });
+  return withRootfs(
+    image === undefined ? { container: container ?? '', namespace } : { image, namespace },
+    read,
+  );
+}
+
+function readManifestFile(path: string): Buffer {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats?.isFile())
+    throw new DavitError('NotFound', `${path} is neither a manifest file nor a whole digest`);
+  if (stats.size > MAX_MANIFEST_BYTES) throw new DavitError('InvalidArgument', `${path} is over 256 MiB`);
+  return readFileSync(path);
+}
+
+function load(name: string, config: Config): Resource[] {
+  return isDigest(name) ? new Store(config).manifest(name) : decodeManifest(readManifestFile(name), name);
+}
+
+function warnOfRawNames(resources: Resource[]): void {
+  const raw = resources
+    .flatMap(({ paths, target, xattrs }) => [...paths, target, ...xattrs.keys()])
+    .find((name) => !isUtf8(toBuffer(name)));
+  if (raw) console.error(`${shown(raw)} is not UTF-8, so Go's continuity library will refuse this manifest`);
+}
+
+const build = defineCommand<Config, typeof BUILD_OPTIONS>({
+  summary: 'Store the manifest and data of a folder, image or container, and print its digest',
+  operands: ['[FOLDER]'],
+  options: BUILD_OPTIONS,
+  async run(event): Promise<void> {
+    const { flags, operands, config, print } = event;
+    const store = new Store(await config());
+    const keep: Digester = async (_file, read) => [await store.putFile(read())];
+    const resources = await withTree(event, operands[0], (tree) =>
+      scan(tree, flags['no-data'] ? digestOnly : keep),
+    );
+    const bytes = encodeManifest(resources);
+    warnOfRawNames(resources);
+    if (flags.file !== undefined) writeFileSync(flags.file, bytes);
+    await print(await store.putManifest(bytes));
+  },
+});
+
+const importFile = defineCommand<Config>({
+  summary: 'Store a manifest that was built elsewhere, and print its digest',
+  operands: ['FILE'],
+  async run({ operands: [file = ''], config, print }): Promise<void> {
+    const bytes = readManifestFile(file);
+    decodeManifest(bytes, file);
+    await print(await new Store(await config()).putManifest(bytes));
+  },
+});
+
+const list = defineCommand<Config, typeof TREE_OPTIONS>({
+  summary: 'List the paths of a manifest, folder, image or container',
+  operands: ['[MANIFEST_OR_FOLDER]'],
+  options: TREE_OPTIONS,
+  listing: true,
+  async run(event): Promise<void> {
+    const [name] = event.operands;
+    const isTree = event.flags.image ?? event.flags.container;
+    const resources =
+      name === undefined || isTree || statSync(name, { throwIfNoEntry: false })?.isDirectory()
+        ? await withTree(event, name, (tree) => scan(tree, digestOnly))
+        : load(name, await event.config());
+    const rows = [...byPath(resources)]
+      .sort(([a], [b]) => byBytes(a, b))
+      .map(([path, resource]) => {
+        const { paths: _paths, permissions, target, xattrs, ...plain } = resource;
+        return {
+          path: shown(path),
+          ...plain,
+          mode: octal(permissions),
+          target: shown(target),
+          hardLinkTo: path === firstPath(resource) ? '' : shown(firstPath(resource)),
+          xattrs: Object.fromEntries([...xattrs].map(([key, data]) => [shown(key), data.toString('base64')])),
+        };
+      });
+    await event.table(rows, {
+      KIND: ({ kind }) => kind,
+      MODE: ({ mode }) => mode,
+      OWNER: ({ uid, gid }) => `${uid}:${gid}`,
+      SIZE: ({ kind, size, major, minor }) =>
+        kind === 'char' || kind === 'block' ? `${major},${minor}` : `${size}`,
+      PATH: ({ path, target, hardLinkTo }) =>
+        path + (target && ` -> ${target}`) + (hardLinkTo && ` = ${hardLinkTo}`),
+    });
+  },
+});
+
+const verify = defineCommand<Config, typeof TREE_OPTIONS>({
+  summary: 'List where a folder, image or container differs from a manifest',
+  operands: ['MANIFEST', '[FOLDER]'],
+  options: TREE_OPTIONS,
+  listing: true,
+  async run(event): Promise<number> {
+    const [name = '', folder] = event.operands;
+    const manifest = load(name, await event.config());
+    const found = await withTree(event, folder, (tree) => differences(manifest, tree));
+    const rows = found.map(({ path, problem }) => ({ path: shown(path), problem }));
+    if (rows.length > 0 || (event.flags as { output?: string }).output === 'json')
+      await event.table(rows, { PATH: ({ path }) => path, DIFFERENCE: ({ problem }) => problem });
+    return rows.length > 0 ? 1 : 0;
+  },
+});
+
+const applyToFolder = defineCommand<Config>({
+  summary: 'Make a folder match a manifest, with file data from the store',
+  operands: ['MANIFEST', 'FOLDER'],
+  async run({ operands: [name = '', folder = ''], config, print }): Promise<void> {
+    const settings = await config();
+    await print(`${await apply(load(name, settings), folder, new Store(settings))} changed`);
+  },
+});
+
+export const commands: NonNullable<Plugin<Config>['commands']> = {
+  'continuity build': build,
+  'continuity import': importFile,
+  'continuity ls': list,
+  'continuity verify': verify,
+  'continuity apply': applyToFolder,
+};
