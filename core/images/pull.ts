@@ -31,6 +31,8 @@ export interface PullExtent {
   platform?: Platform;
   /** Also stores the other builds, without unpacking them. */
   allPlatforms?: boolean;
+  /** Names the index whatever the platform, as containerd does, so that pulls of several builds add up. */
+  keepIndex?: boolean;
   /** True by default. Otherwise it is left to the first container. */
   unpack?: boolean;
 }
@@ -162,7 +164,7 @@ function servesThisHost({ content, namespace }: PullJob, target: Descriptor, tre
 export async function pullTree(job: PullJob): Promise<{ target: Descriptor; tree: Tree }> {
   const { target, tree } = await fetchTree(job);
   await fetchAndUnpackLayers(job, tree);
-  const own = !job.platform || servesThisHost(job, target, tree);
+  const own = job.keepIndex || !job.platform || servesThisHost(job, target, tree);
   if (!own) return { target: manifestOf(tree), tree };
   if (job.allPlatforms) await fetchOtherBuilds(job, target, tree);
   return { target, tree };

@@ -161,7 +161,8 @@ test('ctr is asked for a login, at the host that --hosts-dir gives', async () =>
 
 test('ctr pulls, exports and imports the platforms that it is told to', async () => {
   const mediaType = 'application/vnd.oci.image.manifest.v1+json';
-  const builds = ['riscv64', 's390x'].map(async (architecture) => {
+  const host = process.arch === 'x64' ? 'amd64' : process.arch;
+  const builds = [host, 'riscv64', 's390x'].map(async (architecture) => {
     const { blob, diffId, mediaType: layerType } = layer({ architecture });
     const platform = { os: 'linux', architecture };
     const settings = Buffer.from(
@@ -179,12 +180,16 @@ test('ctr pulls, exports and imports the platforms that it is told to', async ()
   await registry.pushManifest('multi:1', { schemaVersion: 2, ...index });
   const multi = `${registry.host}/multi:1`;
   const [ctr, other] = [ctrOf('ctr', 'multi'), ctrOf('ctr', 'multi-in')];
-  await ok(ctr('images', 'pull', '--plain-http', '--platform', 'linux/s390x', multi));
+  await ok(
+    ctr('images', 'pull', '--plain-http', '--platform', 'linux/s390x', '--platform', 'linux/riscv64', multi),
+  );
+  await ok(ctr('images', 'export', '--platform', 'linux/s390x', at('one.tar'), multi));
   const exportAll = () => ctr('images', 'export', '--all-platforms', at('all.tar'), multi);
   assert.match((await exportAll()).stderr, /is not stored/);
   await ok(ctr('images', 'pull', '--plain-http', '--all-platforms', multi));
   await ok(exportAll());
-  assert.match((await other('images', 'import', at('all.tar'))).stderr, /has no build for/);
+  assert.match((await other('images', 'import', at('one.tar'))).stderr, /lacks blob/);
+  await ok(other('images', 'import', '--platform', 'linux/s390x', at('one.tar')));
   await ok(other('images', 'import', '--all-platforms', at('all.tar')));
   assert.equal(await ok(other('content', 'ls', '-q')), await ok(ctr('content', 'ls', '-q')));
 });

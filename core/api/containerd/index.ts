@@ -10,7 +10,6 @@ import { namespacesService } from './namespaces.ts';
 import type { ContainerdParts } from './parts.ts';
 import { snapshotsService } from './snapshots.ts';
 import { tasksService } from './tasks.ts';
-
 import { transferService } from './transfer/service.ts';
 import { streamingService } from './transfer/streams.ts';
 import { versionService } from './version.ts';

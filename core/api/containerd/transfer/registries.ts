@@ -79,6 +79,7 @@ export async function pull(job: Job, registry: OCIRegistry, store: ImageStore): 
     await images.pull(namespace, pulled, {
       ...access,
       ...pass,
+      keepIndex: true,
       signal,
       onProgress: (blob) => progress.blob(shown, blob),
     });
