@@ -74,7 +74,12 @@ export class Blockfile implements Snapshotter {
       const entry = this.#catalog.get(namespace, key);
       const child =
         entry.kind === 'committed' && this.#catalog.entries(namespace).find(({ parent }) => parent === key);
-      if (child) throw refusal('FailedPrecondition', key, `is the parent of ${JSON.stringify(child.name)}`);
+      if (child)
+        throw refusal(
+          'FailedPrecondition',
+          key,
+          `is the parent of ${JSON.stringify(child.name)}; remove that first`,
+        );
       this.#catalog.drop(namespace, key);
       return entry;
     });
