@@ -13,6 +13,7 @@ export type {
 } from '../services/snapshotter.ts';
 export type { Adjust } from './adjust.ts';
 export { adjustSpec } from './adjust-spec.ts';
+export { type CriClient, connectCri } from './cri.ts';
 export {
   type Container,
   type ContainerEvent,
