@@ -2,6 +2,7 @@
 export { parseJsonDocument, parseYaml, parseYamlDocuments } from '../base/documents.ts';
 export { type Code, DavitError } from '../base/errors.ts';
 export { stringifyJson } from '../base/json.ts';
+export { formatQuantity, parseQuantity } from '../base/quantity.ts';
 export { checkSchema } from '../base/schema.ts';
 export { readTextFile } from '../base/text.ts';
 export { scopedAnnotation } from '../nri/annotations.ts';
