@@ -4,6 +4,8 @@ import type { Pod } from '../pod/pod.ts';
 import { removeCgroup } from './remove.ts';
 import { scopeIn, slicePath, stopSlice } from './systemd.ts';
 
+const HANDED_OVER = /^\/?davit\.[^/]+$/;
+
 /** A path under either driver. Throws for a parent that the driver cannot take. */
 export function podCgroup({ id, config, record }: Pod): string {
   const requested = config.linux?.cgroupParent;
@@ -26,9 +28,10 @@ export function cgroupsPathFor(pod: Pod, containerId: string): string {
   return pod.record.cgroupDriver === 'systemd' ? scopeIn(parent, containerId) : `${parent}/${containerId}`;
 }
 
-/** A parent that the client named is the client's to remove. */
+/** A parent that the client named is the client's to remove, unless the name hands it over. */
 export async function removePodCgroup(pod: Pod): Promise<void> {
-  if (pod.config.linux?.cgroupParent) return;
+  const requested = pod.config.linux?.cgroupParent;
+  if (requested && !HANDED_OVER.test(requested)) return;
   if (pod.record.cgroupDriver === 'systemd') await stopSlice(podCgroup(pod));
   // On v1 the OCI runtime also makes it in the hierarchies that systemd leaves alone.
   await removeCgroup(podCgroup(pod));

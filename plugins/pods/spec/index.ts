@@ -1,0 +1,7 @@
+// Checks Pods, ConfigMaps and Secrets, and turns pods into CRI requests.
+export { containerConfig, sandboxConfig } from './configs.ts';
+export { type Container, isExtendedResource } from './container-fields.ts';
+export { type ConfigMap, checkConfigMap, checkSecret, type DataObject, type Secret } from './data-objects.ts';
+export { checkPod, containersOf, type Pod, type PodManifest, type PodSpec } from './pod.ts';
+export { type Amounts, type QosClass, qosOf, requestsOf } from './resources.ts';
+export { missingSource, type Sources } from './sources.ts';
