@@ -12,7 +12,7 @@ export interface Pool {
   fault?: string;
 }
 
-const generationOf = (slice: ResourceSlice) => slice.spec.pool.generation ?? 0;
+const generationOf = (slice: ResourceSlice) => Number(slice.spec.pool.generation ?? 0);
 const newestOf = (slices: ResourceSlice[]) =>
   slices.reduce((most, it) => Math.max(most, generationOf(it)), 0);
 const compare = (a: string, b: string) => Number(a > b) - Number(a < b);
