@@ -1,6 +1,6 @@
 // A pod's volumes, in one folder per pod that only root can enter. Calls about one pod take turns.
 import { chmod, chown, mkdir, realpath, rm, stat, writeFile } from 'node:fs/promises';
-import { join, posix } from 'node:path';
+import { dirname, join, posix } from 'node:path';
 import { DavitError, parseQuantity, prefixed } from 'davit/sdk';
 import type { Container } from '../spec/container-fields.ts';
 import type { Mount } from '../spec/cri-types.ts';
@@ -14,13 +14,16 @@ import { project } from './projection.ts';
 import { pinSubPath } from './sub-path.ts';
 
 const PROPAGATION = { None: 0, HostToContainer: 1, Bidirectional: 2 } as const;
+/** A volume's mode until it is handed over. After that, the pod's own chown or chmod stays. */
+const UNFINISHED = 0;
 const turns = new Map<string, Promise<unknown>>();
 
 async function inFolder<T>(uid: string, work: (folder: string) => Promise<T>): Promise<T> {
   if (!/^[\w-]+$/.test(uid))
     throw new DavitError('InvalidArgument', `${JSON.stringify(uid)} is not a pod's uid`);
   const run = async (): Promise<T> => {
-    const root = prefixed('/var/lib/davit/pod-volumes');
+    const root = prefixed('/var/lib/davit/plugins/pods/volumes');
+    await mkdir(dirname(root), { recursive: true });
     await mkdir(root, { recursive: true, mode: 0o700 });
     // The mount table holds real paths.
     return work(join(await realpath(root), uid));
@@ -39,14 +42,13 @@ async function prepareVolume(pod: Pod, volume: Volume, folder: string, sources: 
   const group = pod.spec.securityContext?.fsGroup;
   const reference = volumeReference(volume);
   const contents = reference && resolve(pod, reference, sources);
-  await mkdir(folder, { recursive: true, mode: 0o700 });
+  await mkdir(dirname(folder), { recursive: true });
+  await mkdir(folder, { recursive: true, mode: UNFINISHED });
   if (volume.secret || volume.emptyDir?.medium) {
     const bytes = divideUp(parseQuantity(volume.emptyDir?.sizeLimit ?? 0), UNIT);
-    await mountMemory(folder, bytes ? `mode=700,size=${bytes}` : 'mode=700');
+    await mountMemory(folder, `mode=${UNFINISHED}${bytes ? `,size=${bytes}` : ''}`);
   }
-  // The pod's own chown or chmod of a volume stays; these are the mode and owner of one not yet handed over.
-  const { mode, uid } = await stat(folder);
-  if (uid === 0 && (mode & 0o777) === 0o700) {
+  if (((await stat(folder)).mode & 0o777) === UNFINISHED) {
     if (group !== undefined) await chown(folder, -1, group);
     await chmod(folder, (contents ? 0o755 : 0o777) | (group === undefined ? 0 : 0o2000));
   }
