@@ -1,4 +1,4 @@
-// The answer to the `devices` query.
+// The answers to the `devices` and `links` queries.
 import { checkSchema } from 'davit/sdk';
 import type { Definition, Registry } from './registry.ts';
 
@@ -26,4 +26,15 @@ export async function inventory(registry: Registry, input: unknown): Promise<{ k
     kinds.set(kind, entry);
   }
   return { kinds: [...kinds.values()] };
+}
+
+/** The host links that each of the named devices brings. */
+export async function linksOf(registry: Registry, input: unknown): Promise<Record<string, string[]>> {
+  const schema = { type: 'array', items: { type: 'string' } };
+  const names = await checkSchema<string[]>(schema, input, 'input of the links query');
+  const links = registry.find(names).map(({ name, spec, device }) => {
+    const all = [...device.containerEdits.netDevices, ...spec.containerEdits.netDevices];
+    return [name, all.map(({ hostInterfaceName }) => hostInterfaceName)];
+  });
+  return Object.fromEntries(links);
 }

@@ -3,7 +3,7 @@ import { SpecCache } from './cache.ts';
 import { commands } from './commands.ts';
 import { type Config, configSchema } from './config.ts';
 import { inject } from './inject.ts';
-import { inventory } from './inventory.ts';
+import { inventory, linksOf } from './inventory.ts';
 import { requestedNames } from './names.ts';
 
 const SPEC_FOLDERS = ['/etc/cdi', '/var/run/cdi'];
@@ -15,7 +15,8 @@ export function cdiPlugin(defaultFolders: string[] = SPEC_FOLDERS.map(prefixed))
     index: '90',
     config: { schema: configSchema(defaultFolders) },
     commands,
-    queries: { devices: async ({ input }) => inventory(await cache.current(), input) },
+    queries: { devices: async ({ input }) => inventory(await cache.current(), input),
+ links: async ({ input }) => linksOf(await cache.current(), input) },
     configure({ config }): void {
       cache = new SpecCache(config.spec_dirs);
     },

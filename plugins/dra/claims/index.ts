@@ -59,7 +59,7 @@ function assignmentsOf({ pod, claims }: Reservation): object[] {
           pool,
           device,
           shareID,
-          cdiNames,
+          cdiDevices: cdiNames,
         })),
       })),
   }));

@@ -1,7 +1,8 @@
 // When NoExecute taints end a pod. All of it follows from stored objects, so a restart changes no deadline.
+import { ruleSelects, tolerates } from '../allocator/taints.ts';
 import type { Device, DeviceTaint, DeviceTaintRule, DeviceToleration, ResourceSlice } from '../api.ts';
 import { idIn, newest } from '../objects/inventory.ts';
-import { type HeldClaim, type HeldDevice, nameOf } from './reservation.ts';
+import { type HeldClaim, nameOf } from './reservation.ts';
 
 export interface Eviction {
   /** In milliseconds since 1970. */
@@ -13,16 +14,6 @@ export function devicesById(slices: ResourceSlice[]): Map<string, Device> {
   return new Map(
     newest(slices).flatMap((slice) => (slice.spec.devices ?? []).map((it) => [idIn(slice, it), it] as const)),
   );
-}
-
-function selects({ spec: { deviceSelector } }: DeviceTaintRule, device: HeldDevice): boolean {
-  const fields = ['driver', 'pool', 'device'] as const;
-  return !!deviceSelector && fields.every((field) => (deviceSelector[field] ?? device[field]) === device[field]);
-}
-
-function tolerates({ key, operator, value = '', effect }: DeviceToleration, taint: DeviceTaint): boolean {
-  if ((effect && effect !== taint.effect) || (key && key !== taint.key)) return false;
-  return operator === 'Exists' || value === (taint.value ?? '');
 }
 
 /** The shortest toleration counts, unless one has no limit. */
@@ -41,7 +32,7 @@ export function firstEviction(
   let first: Eviction | undefined;
   for (const { name, devices } of claims) {
     for (const device of devices) {
-      const fromRules = rules.filter((rule) => selects(rule, device)).map(({ spec }) => spec.taint);
+      const fromRules = rules.filter((rule) => ruleSelects(rule, device)).map(({ spec }) => spec.taint);
       for (const taint of [...(offered.get(nameOf(device))?.taints ?? []), ...fromRules]) {
         const time = taint.effect === 'NoExecute' ? deadlineOf(taint, device.tolerations) : Infinity;
         if (time >= (first?.time ?? Infinity)) continue;

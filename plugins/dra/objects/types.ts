@@ -6,6 +6,7 @@ import type {
   ResourceClaimTemplate,
   ResourceSlice,
 } from '../api.ts';
+import type { Reservation } from '../claims/reservation.ts';
 
 export interface ResourceQuota {
   metadata: ObjectMeta;
@@ -30,4 +31,5 @@ export interface Kinds {
   ResourceQuota: ResourceQuota;
   Namespace: { metadata: ObjectMeta };
   HeldNames: HeldNames;
+  Reservation: Reservation;
 }
