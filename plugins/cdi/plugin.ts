@@ -15,8 +15,10 @@ export function cdiPlugin(defaultFolders: string[] = SPEC_FOLDERS.map(prefixed))
     index: '90',
     config: { schema: configSchema(defaultFolders) },
     commands,
-    queries: { devices: async ({ input }) => inventory(await cache.current(), input),
- links: async ({ input }) => linksOf(await cache.current(), input) },
+    queries: {
+      devices: async ({ input }) => inventory(await cache.current(), input),
+      links: async ({ input }) => linksOf(await cache.current(), input),
+    },
     configure({ config }): void {
       cache = new SpecCache(config.spec_dirs);
     },

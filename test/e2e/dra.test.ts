@@ -57,7 +57,10 @@ test('upstream’s reader reads the files of direct and template claims', async 
     upstreamReads('train', 'template', 'gpu'),
   ]);
   const requests = (name, string) => [
-    { name: 'main', devices: [{ driver: 'gpu.example.com', pool: 'box', name, attributes: { model: { string } } }] },
+    {
+      name: 'main',
+      devices: [{ driver: 'gpu.example.com', pool: 'box', name, attributes: { model: { string } } }],
+    },
   ];
   assert.deepEqual(direct.requests, requests('gpu-0', 'small'));
   assert.deepEqual(made.requests, requests('gpu-1', 'large'));
@@ -75,7 +78,11 @@ test('the example: a third waits, through crashes too, and starts when one is de
   await shows('describe pod tune', /Pending.*request main/s);
   const { items } = await get('resourceclaims');
   const holders = items.map(({ status }) => [status?.reservedFor?.[0].name, status?.devices?.[0].device]);
-  assert.deepEqual(holders, [['serve', 'gpu-0'], ['train', 'gpu-1'], [undefined, undefined]]);
+  assert.deepEqual(holders, [
+    ['serve', 'gpu-0'],
+    ['train', 'gpu-1'],
+    [undefined, undefined],
+  ]);
   await davit('delete pod train');
   await shows('logs tune', /^\/dev\/gpu1\n/);
   assert.doesNotMatch(await davit('get resourceclaims'), /train/);
@@ -84,7 +91,9 @@ test('the example: a third waits, through crashes too, and starts when one is de
 test('the example: a NoExecute rule evicts one', async () => {
   await applyExample('taint.yaml');
   await isEvicted('serve');
-  await eventually(async () => assert.equal((await get('resourceclaim small-gpu')).status?.allocation, undefined));
+  await eventually(async () =>
+    assert.equal((await get('resourceclaim small-gpu')).status?.allocation, undefined),
+  );
   await runs('tune');
   await davit('delete pod serve tune');
   await davit('delete devicetaintrule repair');
@@ -98,7 +107,10 @@ test('a CDI kind is claimed with no slice, and its link is reported', async () =
   const networkData = { interfaceName: 'fast0', ips: ['198.51.100.7/32'], hardwareAddress: before.mac };
   const [{ conditions, networkData: reported }] = (await get('resourceclaim nic')).status.devices;
   assert.deepEqual(reported, networkData);
-  assert.deepEqual(conditions.map(({ type, status }) => [type, status]), [['davit.dev/Injected', 'True']]);
+  assert.deepEqual(
+    conditions.map(({ type, status }) => [type, status]),
+    [['davit.dev/Injected', 'True']],
+  );
   const [line] = (await davit('logs router')).split('\n');
   assert.deepEqual(JSON.parse(line).requests[0].devices[0].networkData, networkData);
   await davit('delete pod router');

@@ -37,7 +37,10 @@ test('a pod gets all its claims or none, and pods that race get no device twice'
   await assert.rejects(take('both', ['a', 'b']), { code: 'FailedPrecondition' });
   assert.equal(status('a'), undefined);
   const outcomes = await Promise.allSettled([take('p', ['a']), take('q', ['b']), take('p', ['a'])]);
-  assert.deepEqual(outcomes.map((it) => it.status), ['fulfilled', 'rejected', 'fulfilled']);
+  assert.deepEqual(
+    outcomes.map((it) => it.status),
+    ['fulfilled', 'rejected', 'fulfilled'],
+  );
   assert.equal(status('a').reservedFor.length, 1);
 });
 
@@ -91,7 +94,10 @@ test('node resources by capacity follow what the claim consumes', async (t) => {
     capacity: { cores: { value: '8' } },
     nodeAllocatableResources: { cpu: { mapping: { capacityKey: 'd.example/cores', capacityMultiplier: 2 } } },
   };
-  const devices = [{ name: 'whole', ...common }, { name: 'shared', allowMultipleAllocations: true, ...common }];
+  const devices = [
+    { name: 'whole', ...common },
+    { name: 'shared', allowMultipleAllocations: true, ...common },
+  ];
   const { take } = await node(t, devices, { a: {}, b: { capacity: { requests: { cores: '3' } } } });
   assert.equal(nodeAllocatable((await take('p', ['a'])).claims).cpu, '16');
   assert.equal(nodeAllocatable((await take('q', ['b'])).claims).cpu, '6');
@@ -99,7 +105,10 @@ test('node resources by capacity follow what the claim consumes', async (t) => {
 
 test('tolerations set the deadline of a slice’s taint', () => {
   const timeAdded = '2030-01-01T00:00:00Z';
-  const taints = [{ key: 'hot', effect: 'NoExecute', timeAdded }, { key: 'new', effect: 'NoSchedule' }];
+  const taints = [
+    { key: 'hot', effect: 'NoExecute', timeAdded },
+    { key: 'new', effect: 'NoSchedule' },
+  ];
   const slice = { spec: { driver: 'd', pool: { name: 'p' }, devices: [{ name: 'x', taints }] } };
   const deadline = (...tolerations) => {
     const claims = [{ name: 'a', devices: [{ driver: 'd', pool: 'p', device: 'x', tolerations }] }];

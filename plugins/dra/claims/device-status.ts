@@ -9,7 +9,9 @@ import { type HeldDevice, isSameShare, nameOf, type Reservation, timestamp } fro
 const INJECTED = 'davit.dev/Injected';
 
 function injected(isInjected: boolean): Condition {
-  const [status, reason] = isInjected ? (['True', 'ContainerStarted'] as const) : (['False', 'Allocated'] as const);
+  const [status, reason] = isInjected
+    ? (['True', 'ContainerStarted'] as const)
+    : (['False', 'Allocated'] as const);
   return { type: INJECTED, status, reason, lastTransitionTime: timestamp() };
 }
 
@@ -29,7 +31,8 @@ export function unboundReason(store: Store, { pod, claims }: Reservation): strin
     const statuses = store.get('ResourceClaim', name, pod.namespace)?.status?.devices;
     for (const device of devices) {
       const { conditions = [] } = statuses?.find((status) => isSameShare(status, device)) ?? {};
-      const holds = (type: string): boolean => conditions.some((it) => it.type === type && it.status === 'True');
+      const holds = (type: string): boolean =>
+        conditions.some((it) => it.type === type && it.status === 'True');
       if (holds(INJECTED)) continue;
       const failure = device.bindingFailureConditions?.find(holds);
       if (failure) return `device ${nameOf(device)} failed to bind: ${failure}`;

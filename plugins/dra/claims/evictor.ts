@@ -36,7 +36,8 @@ export class Evictor {
       if (time <= now) void this.#evict(pod.uid, eviction.reason);
       else next = Math.min(next, time);
     }
-    if (next < Infinity) this.#timer = setTimeout(() => this.review(), Math.min(next - now, LONGEST_SLEEP_MS)).unref();
+    if (next < Infinity)
+      this.#timer = setTimeout(() => this.review(), Math.min(next - now, LONGEST_SLEEP_MS)).unref();
   }
 
   stop(): void {

@@ -68,7 +68,10 @@ function assignmentsOf({ pod, claims }: Reservation): object[] {
 function guardDelete({ metadata, status }: ResourceClaim): void {
   const users = (status?.reservedFor ?? []).map(({ name }) => name).join(', ');
   if (!users) return;
-  throw new DavitError('FailedPrecondition', `ResourceClaim ${metadata.name} is in use; first delete its pods: ${users}`);
+  throw new DavitError(
+    'FailedPrecondition',
+    `ResourceClaim ${metadata.name} is in use; first delete its pods: ${users}`,
+  );
 }
 
 export function claimsParts(store: Store): ClaimsParts {
@@ -86,7 +89,8 @@ export function claimsParts(store: Store): ClaimsParts {
   const refresh = (uid: string): Promise<void> => onFiles(() => refreshMetadata(store, uid));
 
   function retryPods(): void {
-    const mayWait = !knowsWaiting && store.list('ResourceClaim').length + store.list('ResourceClaimTemplate').length > 0;
+    const mayWait =
+      !knowsWaiting && store.list('ResourceClaim').length + store.list('ResourceClaimTemplate').length > 0;
     if (waiting.size === 0 && !mayWait) return;
     // If the pods plugin is down, it tries every pod as it starts.
     queryPlugin('pods', 'retry', { input: {} }).catch(() => {});

@@ -102,7 +102,9 @@ export function claimsOf(store: Store, { metadata: pod, spec }: ReserveInput['po
       ? fromTemplate(store, pod, name, resourceClaimTemplateName)
       : (existing(store, pod, resourceClaimName) ?? absent('ResourceClaim', resourceClaimName, pod));
     const users = containers.flatMap(({ name: container, resources }) =>
-      (resources?.claims ?? []).filter((use) => use.name === name).map(({ request }) => ({ container, request })),
+      (resources?.claims ?? [])
+        .filter((use) => use.name === name)
+        .map(({ request }) => ({ container, request })),
     );
     for (const { container, request } of users) {
       if (!request || claim.spec.devices?.requests?.some((it) => it.name === request)) continue;

@@ -35,7 +35,10 @@ function allocateAll(store: Store, inventory: Inventory, named: NamedClaim[]): M
   if ('unfit' in outcome) refuse(outcome.unfit);
   const allocationTimestamp = timestamp();
   return new Map(
-    outcome.results.map((result, at) => [claims[at]?.metadata.name ?? '', { ...result, allocationTimestamp }]),
+    outcome.results.map((result, at) => [
+      claims[at]?.metadata.name ?? '',
+      { ...result, allocationTimestamp },
+    ]),
   );
 }
 
@@ -54,7 +57,8 @@ function sharedDevices(store: Store, { metadata, status }: ResourceClaim): HeldD
   const [first] = users;
   const held = first && store.get('Reservation', first.uid)?.claims.find(({ uid }) => uid === metadata.uid);
   if (!held) return undefined;
-  if (users.length >= MAX_USERS) refuse(`ResourceClaim ${held.name} has ${MAX_USERS} pods, which is the most`);
+  if (users.length >= MAX_USERS)
+    refuse(`ResourceClaim ${held.name} has ${MAX_USERS} pods, which is the most`);
   if (mapsNodeResources(held))
     refuse(`ResourceClaim ${held.name} gives node resources to the pod ${first.name}, and cannot be shared`);
   return held.devices;
@@ -100,7 +104,8 @@ export function release(store: Store, uid: string): void {
   for (const claim of store.list('ResourceClaim')) {
     const users = claim.status?.reservedFor ?? [];
     const reservedFor = users.filter((user) => user.uid !== uid);
-    if (ownerOf(claim)?.uid === uid) store.delete('ResourceClaim', claim.metadata.name, claim.metadata.namespace);
+    if (ownerOf(claim)?.uid === uid)
+      store.delete('ResourceClaim', claim.metadata.name, claim.metadata.namespace);
     else if (reservedFor.length < users.length) {
       const status = reservedFor.length > 0 ? { ...claim.status, reservedFor } : {};
       store.put('ResourceClaim', { ...claim, status });

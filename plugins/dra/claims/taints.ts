@@ -18,7 +18,9 @@ export function devicesById(slices: ResourceSlice[]): Map<string, Device> {
 
 /** The shortest toleration counts, unless one has no limit. */
 function deadlineOf(taint: DeviceTaint, tolerations: DeviceToleration[] = []): number {
-  const limits = tolerations.filter((it) => tolerates(it, taint)).map((it) => Number(it.tolerationSeconds ?? Infinity));
+  const limits = tolerations
+    .filter((it) => tolerates(it, taint))
+    .map((it) => Number(it.tolerationSeconds ?? Infinity));
   if (limits.length === 0) return 0;
   if (limits.includes(Infinity)) return Infinity;
   return (Date.parse(taint.timeAdded ?? '') || 0) + Math.max(0, Math.min(...limits)) * 1000;
