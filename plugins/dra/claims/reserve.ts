@@ -96,7 +96,7 @@ export function reserve(store: Store, { pod, free }: ReserveInput): Reservation 
   }
   const reservation = { metadata: { name: uid }, pod: { uid, name, namespace }, claims };
   store.put('Reservation', reservation);
-  return reservation;
+  return store.get('Reservation', uid) ?? reservation;
 }
 
 /** A claim loses its devices with its last user, and one from a template goes with its pod. */
