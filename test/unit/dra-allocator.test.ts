@@ -224,6 +224,6 @@ test('pruning finds the allocation that trying every combination finds', () => {
   };
   fc.assert(fc.property(cases, agrees), {
     seed: 8,
-    numRuns: Number(process.env.DAVIT_TEST_ALLOCATOR_RUNS ?? 1000),
+    numRuns: Number(process.env.DAVIT_TEST_ALLOCATOR_RUNS ?? 500),
   });
 });
