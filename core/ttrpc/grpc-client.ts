@@ -33,6 +33,10 @@ export class GrpcClient {
     });
   }
 
+  close(): void {
+    this.#channel.close();
+  }
+
   service<S extends Service>(service: S): Client<S> {
     const calls = Object.entries(service.methods).map(([key, method]) => [
       key,

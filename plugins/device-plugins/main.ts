@@ -1,0 +1,5 @@
+#!/usr/bin/env node
+import { runPlugin } from 'davit/sdk';
+import { devicePluginsPlugin } from './plugin.ts';
+
+await runPlugin(devicePluginsPlugin());
