@@ -1,12 +1,12 @@
 // The answers to the `devices` and `links` queries.
-import { checkSchema } from 'davit/sdk';
+import { checkSchema, stringifyJson } from 'davit/sdk';
 import type { Definition, Registry } from './registry.ts';
 
 const INPUT = { type: 'object', additionalProperties: false, properties: { kind: { type: 'string' } } };
 
 interface Kind {
   kind: string;
-  devices: { name: string; annotations: Record<string, string> }[];
+  devices: { name: string; annotations: Record<string, string>; sameAs?: string }[];
 }
 
 /** The spec's, and over them the device's own. */
@@ -18,11 +18,18 @@ export async function inventory(registry: Registry, input: unknown): Promise<{ k
   const definitions = registry.devices();
   const wanted = await checkSchema<{ kind?: string }>(INPUT, input ?? {}, 'input of the devices query');
   const kinds = new Map<string, Kind>();
+  const firstNames = new Map<string, string>();
   for (const definition of definitions) {
     const { kind } = definition.spec;
     if (wanted.kind !== undefined && kind !== wanted.kind) continue;
     const entry = kinds.get(kind) ?? { kind, devices: [] };
-    entry.devices.push({ name: definition.device.name, annotations: annotationsOf(definition) });
+    const { name, containerEdits } = definition.device;
+    // Vendors list one card under its index and again under its UUID.
+    const edits =
+      containerEdits.deviceNodes.length > 0 && name !== 'all' && kind + stringifyJson(containerEdits);
+    const sameAs = edits && firstNames.get(edits);
+    if (edits && !sameAs) firstNames.set(edits, name);
+    entry.devices.push({ name, annotations: annotationsOf(definition), ...(sameAs && { sameAs }) });
     kinds.set(kind, entry);
   }
   return { kinds: [...kinds.values()] };
