@@ -145,6 +145,13 @@ describe('pods', { concurrency: true }, () => {
     await remove('twin', 'red');
   });
 
+  test('a pod whose device plugin is off says so, and can be deleted', async () => {
+    const resources = { limits: { 'example.com/gpu': 1 } };
+    await apply(pod('gpu', { containers: [sh('app', WAIT, { resources })] }));
+    await eventually(async () => assert.match((await get('gpu')).description, /Message: .*device-plugins/));
+    await remove('gpu');
+  });
+
   test('an immutable ConfigMap refuses a change', async () => {
     const object = { apiVersion: 'v1', kind: 'ConfigMap', metadata: { name: 'fixed' }, immutable: true };
     await apply({ ...object, data: { a: '1' } });
