@@ -118,6 +118,8 @@ test('only sound, current pools that reach the node count', () => {
   assert.deepEqual(picked(run([slice(gpus(1)), newer(1)], one)), ['new']);
   assert.match(run([slice(gpus(1)), newer(2)], one).unfit, /incomplete: generation 2 has 1 of 2 slices/);
   assert.match(run([slice([...gpus(1), ...gpus(1)])], one).unfit, /invalid: device d0 is listed twice/);
+  const moved = slice([], { ...newer(1).spec, nodeName: 'elsewhere' });
+  assert.match(run([slice(gpus(1)), moved], one).unfit, /no device of class gpu/);
   const nodeSelector = {
     nodeSelectorTerms: [{ matchExpressions: [{ key: 'rack', operator: 'Gt', values: ['6'] }] }],
   };

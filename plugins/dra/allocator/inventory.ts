@@ -32,12 +32,15 @@ export class Inventory {
   readonly offers: Offer[] = [];
   readonly counters: { pool: Pool; total: bigint }[] = [];
   readonly faults: string[] = [];
+  /** How many offers come before the first faulty pool. */
+  readonly beforeFault: number | undefined;
   readonly #byName = new Map<string, Map<string, Map<string, Offer>>>();
   #sets = 0;
   #devices = 0;
 
   constructor(node: Node, slices: readonly ResourceSlice[], rules: readonly DeviceTaintRule[]) {
     for (const pool of gatherPools(node, slices)) {
+      if (pool.fault) this.beforeFault ??= this.offers.length;
       if (pool.fault) this.faults.push(pool.fault);
       else this.#add(pool, node, rules);
     }

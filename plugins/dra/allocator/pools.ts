@@ -44,12 +44,12 @@ function poolOf(node: Node, published: ResourceSlice[]): Pool[] {
   const reached = published.filter(({ spec }) =>
     spec.perDeviceNodeSelection ? spec.devices?.some((device) => reaches(node, device)) : reaches(node, spec),
   );
-  const generation = newestOf(reached);
+  // Kubernetes may go on using a superseded generation when the newer one is on another node. We do not.
+  const generation = newestOf(published);
   const local = reached.filter((slice) => generationOf(slice) === generation);
   if (!local[0]) return [];
   const { driver, pool } = local[0].spec;
   const whollyLocal = local.length === pool.resourceSliceCount;
-  if (!whollyLocal && newestOf(published) > generation) return [];
   const slices = whollyLocal ? local : published.filter((slice) => generationOf(slice) === generation);
   const faulty = (fault: string) => [
     { driver, name: pool.name, local: [], slices: [], fault: `pool ${driver}/${pool.name} is ${fault}` },

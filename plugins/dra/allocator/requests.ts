@@ -56,9 +56,11 @@ export class Option {
     const scopes = claim.source.spec.devices?.constraints ?? [];
     this.constraints = claim.constraints.filter((_, at) => this.isAmong(scopes[at]?.requests));
     if (spec.allocationMode === 'All') {
+      // In the order of search, so that of a failing selector and a faulty pool, the earlier is reported.
+      const offers = inventory.offers.slice(0, inventory.beforeFault);
+      this.all = offers.filter((offer) => this.selects(offer) && this.portions(offer));
       const [fault] = inventory.faults;
       if (fault) throw new Unfit(`${this.label}: asks for all devices, but ${fault}`);
-      this.all = inventory.offers.filter((offer) => this.selects(offer) && this.portions(offer));
     }
     // "All" of nothing is not met, so it needs one.
     this.count = this.all ? Math.max(this.all.length, 1) : (spec.count ?? 1);
