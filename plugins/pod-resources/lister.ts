@@ -43,12 +43,12 @@ function claimsOf({ claims }: HeldClaims): Claim[] {
   return claims.map(({ name, namespace, devices }) => ({
     name,
     namespace,
-    devices: devices.map(({ driver, pool, device, shareID, cdiNames }) => ({
+    devices: devices.map(({ driver, pool, device, shareID, cdiDevices }) => ({
       driver,
       pool,
       device,
       shareId: shareID,
-      cdiDevices: cdiNames.map((cdiName) => ({ name: cdiName })),
+      cdiDevices: cdiDevices.map((cdi) => ({ name: cdi })),
     })),
   }));
 }

@@ -21,7 +21,7 @@ export interface HeldClaims extends Holder {
   claims: {
     name: string;
     namespace: string;
-    devices: { driver: string; pool: string; device: string; shareID?: string; cdiNames: string[] }[];
+    devices: { driver: string; pool: string; device: string; shareID?: string; cdiDevices: string[] }[];
   }[];
 }
 
