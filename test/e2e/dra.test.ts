@@ -46,6 +46,7 @@ test('the example: two pods claim different devices by CEL, and read their metad
   await applyExample('pods.yaml');
   await shows('logs train', /^\/dev\/gpu1\n\{.*"large"/);
   await shows('logs serve', /^\/dev\/gpu0\n\{.*"small"/);
+  assert.match(await davit('get pods,resourceclaims'), /train +1.1 .*small-gpu +allocated/s);
   const write = 'cd /var/run/kubernetes.io/dra-device-attributes/*/*/main; echo >>gpu*.json';
   assert.match((await daemon.davit(['exec', 'serve', 'sh', '-c', write])).stderr, /Read-only/);
   assert.match((await daemon.davit(['delete', 'resourceclaim', 'small-gpu'])).stderr, /in use.*serve/);
@@ -115,6 +116,37 @@ test('a CDI kind is claimed with no slice, and its link is reported', async () =
   assert.deepEqual(JSON.parse(line).requests[0].devices[0].networkData, networkData);
   await davit('delete pod router');
   assert.deepEqual(await linkState('lent0'), before);
+});
+
+test('each container gets what it names, and the pod’s status shows the node resources', async () => {
+  const bare = { attributes: { 'davit.dev/cdi': { string: '' } } };
+  const devices = [
+    { name: 'core', ...bare, nodeAllocatableResources: { cpu: { mapping: { deviceMultiplier: '100m' } } } },
+  ];
+  const pool = { name: 'box', generation: 1, resourceSliceCount: 1 };
+  const requests = ['gpu', 'cpu'].map((name) => ({ name, exactly: { deviceClassName: name } }));
+  const command = ['sh', '-c', 'echo $(ls /dev | grep gpu) $(ls /var/run/kubernetes.io/*/*/*) end'];
+  const containers = Object.entries({
+    all: [{ name: 'it' }],
+    cpu: [{ name: 'it', request: 'cpu' }],
+    none: [],
+  }).map(([name, claims]) => ({ name, image, command, resources: { claims } }));
+  // The pod comes first, so it has to be tried again.
+  await apply(
+    pod('mixed', 'mixed', {}, { containers, restartPolicy: 'Never' }),
+    resource('ResourceSlice', 'cpus', { driver: 'cpu.example.com', allNodes: true, pool, devices }),
+    resource('DeviceClass', 'cpu', {
+      selectors: [{ cel: { expression: 'device.driver == "cpu.example.com"' } }],
+    }),
+    resource('ResourceClaim', 'mixed', { devices: { requests } }),
+  );
+  await shows('get pod mixed', /Completed|Succeeded/);
+  const logs = await Promise.all(containers.map(({ name }) => davit(`logs -c ${name} mixed`)));
+  assert.deepEqual(logs, ['gpu0 cpu gpu end', 'cpu end', 'end']);
+  assert.deepEqual((await get('pod mixed')).status.nodeAllocatableResourceClaimStatuses, [
+    { resourceClaimName: 'mixed', containers: ['all', 'cpu'], mapping: [{ name: 'cpu', quantity: '100m' }] },
+  ]);
+  await davit('delete pod mixed');
 });
 
 test('the annotation alone gives a sandbox nothing', async () => {

@@ -1,5 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { setImmediate } from 'node:timers/promises';
+import { unboundReason } from '../../plugins/dra/claims/device-status.ts';
+import { Evictor } from '../../plugins/dra/claims/evictor.ts';
 import { nodeAllocatable, nodeAllocatableStatuses } from '../../plugins/dra/claims/node-resources.ts';
 import { release, reserve } from '../../plugins/dra/claims/reserve.ts';
 import { devicesById, firstEviction } from '../../plugins/dra/claims/taints.ts';
@@ -118,4 +121,48 @@ test('tolerations set the deadline of a slice’s taint', () => {
   assert.equal(deadline({ key: 'cold', operator: 'Exists' }), 0);
   assert.equal(deadline(hot(60), hot(5)), Date.parse(timeAdded) + 5000);
   assert.equal(deadline(hot(5), hot(undefined)), undefined);
+});
+
+test('removing a taint cancels the eviction; one that is due is asked for until the pod lets go', async (t) => {
+  const tolerations = [{ operator: 'Exists', tolerationSeconds: 10 }];
+  const { store, put, take, give } = await node(t, [{ name: 'x' }], { a: { tolerations } });
+  await take('p', ['a']);
+  const asked = [];
+  const evictor = new Evictor(store, async ({ uid }) => asked.push(uid));
+  const start = Date.parse('2030-01-01T00:00:00Z');
+  async function evictionsAt(seconds) {
+    const clock = t.mock.method(Date, 'now', () => start + seconds * 1000);
+    evictor.review();
+    await setImmediate();
+    evictor.stop();
+    clock.mock.restore();
+    return asked.splice(0);
+  }
+  const taint = { key: 'hot', effect: 'NoExecute', timeAdded: new Date(start).toISOString() };
+  const rule = { metadata: { name: 'r' }, spec: { deviceSelector: { device: 'x' }, taint } };
+  await put('DeviceTaintRule', rule);
+  assert.deepEqual(await evictionsAt(9), []);
+  await store.transaction(() => store.delete('DeviceTaintRule', 'r'));
+  assert.deepEqual(await evictionsAt(10), []);
+  await put('DeviceTaintRule', rule);
+  assert.deepEqual(await evictionsAt(10), ['p']);
+  assert.deepEqual(await evictionsAt(11), []);
+  assert.deepEqual(await evictionsAt(12), ['p']);
+  await give('p');
+  assert.deepEqual(await evictionsAt(20), []);
+});
+
+test('a pod waits for its device’s binding conditions', async (t) => {
+  const device = { name: 'x', bindingConditions: ['Attached'], bindingFailureConditions: ['Lost'] };
+  const { store, put, take } = await node(t, [device], { a: {} });
+  const reservation = await take('p', ['a']);
+  async function reasonWith(type) {
+    const claim = structuredClone(store.get('ResourceClaim', 'a', 'default'));
+    claim.status.devices[0].conditions = [{ type, status: 'True' }];
+    await put('ResourceClaim', claim);
+    return unboundReason(store, reservation);
+  }
+  assert.match(unboundReason(store, reservation), /waits for the binding condition Attached/);
+  assert.match(await reasonWith('Lost'), /failed to bind: Lost/);
+  assert.equal(await reasonWith('Attached'), undefined);
 });

@@ -1,5 +1,4 @@
 // Has the pods plugin evict the pods whose time on a tainted device is up.
-import { queryPlugin } from 'davit/sdk';
 import type { Store } from '../objects/store.ts';
 import { devicesById, firstEviction } from './taints.ts';
 
@@ -7,13 +6,17 @@ const ASK_AGAIN_MS = 2000;
 // Deadlines are by the wall clock, which may be set meanwhile.
 const LONGEST_SLEEP_MS = 60_000;
 
+type Evict = (input: { uid: string; reason: string }) => Promise<unknown>;
+
 export class Evictor {
   readonly #store: Store;
+  readonly #askPods: Evict;
   /** When each overdue pod may be asked about again. */
   #notBefore = new Map<string, number>();
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(store: Store) {
+  constructor(store: Store, askPods: Evict) {
+    this.#askPods = askPods;
     this.#store = store;
   }
 
@@ -46,7 +49,7 @@ export class Evictor {
 
   /** Only the pod's release settles it: the pods plugin may be down, or may die after answering. */
   async #evict(uid: string, reason: string): Promise<void> {
-    await queryPlugin('pods', 'evict', { input: { uid, reason } }).catch((error: Error) =>
+    await this.#askPods({ uid, reason }).catch((error: Error) =>
       console.error(`cannot evict the pod ${uid}: ${error.message}`),
     );
     this.#notBefore.set(uid, Date.now() + ASK_AGAIN_MS);

@@ -75,7 +75,7 @@ function guardDelete({ metadata, status }: ResourceClaim): void {
 }
 
 export function claimsParts(store: Store): ClaimsParts {
-  const evictor = new Evictor(store);
+  const evictor = new Evictor(store, (input) => queryPlugin('pods', 'evict', { input }));
   const waiting = new Set<string>();
   // Pods may have been told to wait before this process began.
   let knowsWaiting = false;
