@@ -3,7 +3,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { queryPlugin } from 'davit/sdk';
 import type { AllocatedDeviceStatus, Condition, NetworkDeviceData, ResourceClaimStatus } from '../api.ts';
 import type { Store } from '../objects/store.ts';
-import { type HeldDevice, isSameShare, nameOf, type Reservation, timestamp } from './reservation.ts';
+import { timestamp } from '../objects/write.ts';
+import { type HeldDevice, isSameShare, nameOf, type Reservation } from './reservation.ts';
 
 // A type of our own, which leaves `Ready` and the rest to the driver.
 const INJECTED = 'davit.dev/Injected';

@@ -4,7 +4,8 @@ import { checkSchema, DavitError } from 'davit/sdk';
 import type { Quantity, ResourceClaim } from '../api.ts';
 import { admitClaim } from '../objects/admission.ts';
 import type { Store } from '../objects/store.ts';
-import { type HeldClaim, type PodIdentity, timestamp } from './reservation.ts';
+import { timestamp } from '../objects/write.ts';
+import type { HeldClaim, PodIdentity } from './reservation.ts';
 
 const POD_CLAIM_NAME = 'resource.kubernetes.io/pod-claim-name';
 

@@ -55,7 +55,3 @@ export function devicesFor(container: string, { users, devices }: HeldClaim): He
 export function containersOf({ users }: HeldClaim): string[] {
   return [...new Set(users.map(({ container }) => container))];
 }
-
-export function timestamp(): string {
-  return new Date().toISOString().replace(/\.\d+/, '');
-}

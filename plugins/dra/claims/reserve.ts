@@ -6,10 +6,11 @@ import type { AllocationResult, ResourceClaim } from '../api.ts';
 import { checkAdminAccess } from '../objects/admission.ts';
 import { type Inventory, inventoryNow } from '../objects/inventory.ts';
 import type { Store } from '../objects/store.ts';
+import { timestamp } from '../objects/write.ts';
 import { withDeviceStatuses } from './device-status.ts';
 import { mapsNodeResources, shortage } from './node-resources.ts';
 import { claimsOf, type NamedClaim, ownerOf, type ReserveInput } from './pod-claims.ts';
-import { type HeldClaim, type HeldDevice, nameOf, type Reservation, timestamp } from './reservation.ts';
+import { type HeldClaim, type HeldDevice, nameOf, type Reservation } from './reservation.ts';
 import { devicesById, firstEviction } from './taints.ts';
 
 const MAX_USERS = 256;
