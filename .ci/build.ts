@@ -49,6 +49,6 @@ function writeSdkTypes(): void {
 process.umask(0o022);
 rmSync('dist', { recursive: true, force: true });
 await import('../proto/generate.ts');
-const plugins = readdirSync('plugins').filter((name) => existsSync(join('plugins', name, 'main.ts')));
+const plugins = existsSync('plugins') ? readdirSync('plugins') : [];
 await Promise.all([buildCore(), buildSdk(), ...plugins.map(buildPlugin)]);
 if (process.argv.includes('--types')) writeSdkTypes();
