@@ -26,7 +26,8 @@ const CURABLE = [
   [/is currently invalid/, /asks for all devices, but pool \S+ is invalid/],
   [/invalid resource pools/, /pool \S+ is invalid/],
   [/a claim constraint would not be satisfied/, /asks for all devices, but \S+ breaks/],
-  // A claim with two faults: they meet its size first, and we the other.
+  // With two faults, they and we may meet a different one first.
+  [/CEL \w+ error/, /asks for all devices, but pool/],
   [/exceeds the claim limit/, /does not exist|asks for all devices, but pool/],
 ];
 
@@ -68,7 +69,7 @@ test(`${count} random cases get the verdict and devices that Kubernetes gives, a
   const failures = [];
   for (const [index, input] of inputs.entries()) {
     try {
-      const ours = ourVerdict(withoutMovedPools(input));
+      const ours = ourVerdict(input);
       compare(ours, answers[index]);
       const features = ours.results ? checkAllocations(input, ours.results) : [];
       for (const name of [ours.verdict, ...features]) seen[name] = (seen[name] ?? 0) + 1;
@@ -105,11 +106,12 @@ function simpleCase(slices, claimNames, devices = {}, wish = {}) {
   };
 }
 
-test('Kubernetes gives out a device of a pool that has since moved to another node', () => {
+test('Kubernetes gives out a device of a pool that has since moved to another node; we do not', () => {
   const input = simpleCase([slice(1, 'here', ['a']), slice(2, 'there', ['b'])], ['one']);
   const [theirs, excused] = upstream([input, withoutMovedPools(input)]);
   assert.throws(() => checkAllocations(input, theirs.results), /no such device/);
   assert.equal(excused.verdict, 'unfit');
+  assert.equal(ourVerdict(input).verdict, 'unfit');
 });
 
 test('derived attributes, which Kubernetes has, are refused by name', () => {
