@@ -9,7 +9,7 @@ const onMachine = (mode) =>
       join(checkout, 'test/support/machine'),
       [process.execPath, '--import', 'tsx', 'test/support/cgroup-probe.ts'],
       {
-        env: { MACHINE_CGROUPS: mode, NODE_TEST_CONTEXT: undefined },
+        env: { MACHINE_CGROUPS: mode },
         cwd: checkout,
       },
     ),

@@ -7,7 +7,7 @@ import { assertNothingLeft, fixture, ok, run, scratch, writeFile } from '../supp
 const { daemon, image } = await fixture();
 const project = join(process.env.DAVIT_TEST_PREPARED, 'greeter');
 // With the variable set, a test runner takes itself for a part of this one.
-const inProject = { cwd: project, env: { NODE_TEST_CONTEXT: undefined } };
+const inProject = { cwd: project };
 
 test("the scaffold's own test passes", async () => {
   assert.match(await ok(run('npm', ['test'], inProject)), /# pass 1\n# fail 0/);

@@ -84,5 +84,5 @@ export function leftovers(prefix: string): string[] {
 /** Fails unless every trace of pods and containers is gone. `except` matches what the test itself made. */
 export async function assertNothingLeft({ prefix }: { prefix: string }, except?: RegExp): Promise<void> {
   const remaining = (): string[] => leftovers(prefix).filter((line) => !except?.test(line));
-  await eventually(() => assert.deepEqual(remaining(), []), 5000);
+  await eventually(() => assert.deepEqual(remaining(), []));
 }

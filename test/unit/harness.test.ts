@@ -56,17 +56,22 @@ test('each kind of leftover is noticed', async () => {
   await once(stray, 'exit');
 });
 
-test('the runner counts a failed test and a file that does not load', async () => {
+test('the runner counts a failed test, and a file that does not load, exits early or throws late', async () => {
   const directory = scratch();
   const files = Object.entries({
     'mixed.test.mjs': "import { test } from 'node:test'; test('a', () => {}); test('b', () => { throw 1; });",
     'broken.test.mjs': "import 'no-such-module';",
+    'early.test.mjs': "import { test } from 'node:test'; test('a', () => process.exit(0));",
+    'late.test.mjs':
+      "import { test } from 'node:test'; test('a', () => { setTimeout(() => { throw 1; }, 50); });",
+    'hook.test.mjs':
+      "import { after, test } from 'node:test'; after(() => { throw 1; }); test('a', () => {});",
   }).map(([name, source]) => writeFile(join(directory, name), source));
 
   const { code, stdout } = await run('bash', ['test/support/run-files', ...files], {
     cwd: checkout,
-    env: { NODE_TEST_CONTEXT: undefined, DAVIT_TEST_NAME: undefined },
+    env: { DAVIT_TEST_NAME: undefined },
   });
-  assert.match(stdout, /^1 passed, 2 failed$/m);
+  assert.match(stdout, /^3 passed, 5 failed$/m);
   assert.equal(code, 1);
 });
