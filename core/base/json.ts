@@ -22,3 +22,8 @@ export function parseJson(text: string): unknown {
     typeof item === 'string' && item.startsWith(MARK) ? BigInt(item.slice(MARK.length)) : item,
   );
 }
+
+/** Whether a parsed value is an object with fields: not null, and not a list. */
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}

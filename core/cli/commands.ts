@@ -1,4 +1,4 @@
-import type { Commands, Load } from './command.ts';
+import type { Commands, Load } from '../terminal/command.ts';
 
 /** Every command, in the order of the help. Only the one that runs is loaded. */
 export const COMMANDS: Commands = new Map<string, Load>([

@@ -1,8 +1,8 @@
 import type { Service } from '../../proto/runtime.ts';
 import { DavitError } from '../base/errors.ts';
+import type { Target } from '../terminal/command.ts';
 import { dialDaemon } from '../terminal/dial.ts';
 import type { CallOptions, Client } from '../ttrpc/service.ts';
-import type { Target } from './command.ts';
 
 /** A client of one of the daemon's services, whose every call names the target's namespace. */
 export async function connect<S extends Service>(

@@ -1,7 +1,8 @@
 // Which plugin changed what, as tables or as JSON.
 import type { Change, Explanation, Step, Withheld } from '../../proto/gen/davit.ts';
-import { alignColumns, isoDate, shortId } from './format.ts';
-import { print, printable } from './output.ts';
+import { alignColumns } from '../terminal/columns.ts';
+import { print, printable } from '../terminal/output.ts';
+import { isoDate, shortId } from './format.ts';
 
 /** Characters shown in a table; an annotation can have many thousands. */
 const WIDTH = { field: 60, from: 40, to: 100 };

@@ -1,4 +1,5 @@
-export { alignColumns } from '../terminal/columns.ts';
+import type { Timestamp } from '../../proto/gen/google/protobuf/timestamp.ts';
+import { dateOf } from '../services/timestamp.ts';
 
 const SIZE_UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
 const TIME_UNITS: [string, number][] = [
@@ -21,6 +22,10 @@ export function formatAge(date: string): string {
 
 export function isoDate(nanoseconds: bigint): string {
   return new Date(Number(nanoseconds / 1_000_000n)).toISOString();
+}
+
+export function isoTimestamp(time: Timestamp | undefined): string {
+  return dateOf(time).toISOString();
 }
 
 export function shortId(idOrDigest: string): string {

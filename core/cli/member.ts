@@ -1,5 +1,5 @@
-import { usageError } from './arguments.ts';
-import type { Options } from './command.ts';
+import type { Options } from '../terminal/command.ts';
+import { usageError } from '../terminal/usage.ts';
 
 export const MEMBER_OPTION = {
   container: { short: 'c', value: 'NAME', help: 'take CONTAINER as a pod, and pick this container of it' },

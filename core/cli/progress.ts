@@ -1,6 +1,6 @@
 import type { BlobProgress } from '../../proto/gen/davit.ts';
+import { printable } from '../terminal/output.ts';
 import { formatSize, shortId } from './format.ts';
-import { printable } from './output.ts';
 
 const BAR_WIDTH = 24;
 const ERASE_BELOW = '\x1b[J';

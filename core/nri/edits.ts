@@ -13,7 +13,7 @@ export interface Edit {
 
 type Fields = Record<string, unknown>;
 
-export function valueAt(message: unknown, path: string[]): unknown {
+function valueAt(message: unknown, path: string[]): unknown {
   return path.reduce((parent, name) => (parent as Fields | undefined)?.[name], message);
 }
 

@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { DavitError } from '../base/errors.ts';
+import type { DavitError } from '../base/errors.ts';
 import {
   type Command,
   type Commands,
@@ -10,6 +10,7 @@ import {
   type Options,
 } from './command.ts';
 import { closest } from './suggest.ts';
+import { usageError } from './usage.ts';
 
 type Token = NonNullable<ReturnType<typeof parseArgs>['tokens']>[number];
 type OptionToken = Extract<Token, { kind: 'option' }>;
@@ -17,10 +18,6 @@ type OptionToken = Extract<Token, { kind: 'option' }>;
 export interface Parsed {
   flags: Flags<typeof GLOBAL_OPTIONS> & Record<string, string | string[] | boolean | undefined>;
   operands: string[];
-}
-
-export function usageError(message: string): DavitError {
-  return new DavitError('InvalidArgument', message);
 }
 
 export function takesValue(option: Option): boolean {
@@ -88,6 +85,13 @@ function checkOperands(name: string, declared: string[], operands: string[]): vo
   if (extra !== undefined) throw usageError(`unexpected argument ${JSON.stringify(extra)}; ${usage}`);
 }
 
+/** Turns `OPERAND FLAG… -- REST` into `FLAG… OPERAND -- REST`, and leaves any other line as it is. */
+function hoistFlags(args: string[], options: Options): string[] {
+  const [first, next] = tokenize(args, options).filter((token) => token.kind !== 'option');
+  if (first?.kind !== 'positional' || next?.kind !== 'option-terminator') return args;
+  return [...args.slice(0, next.index).toSpliced(first.index, 1), first.value, ...args.slice(next.index)];
+}
+
 export function parseArguments(
   name: string,
   command: Omit<Command, 'run' | 'summary'>,
@@ -99,9 +103,10 @@ export function parseArguments(
     flags[key] = option.repeat ? [] : takesValue(option) ? undefined : false;
   }
   const operands: string[] = [];
-  for (const token of tokenize(args, options)) {
+  const line = command.flagsUpToDashes ? hoistFlags(args, options) : args;
+  for (const token of tokenize(line, options)) {
     if (token.kind === 'positional') {
-      operands.push(...(command.flagsFirst ? args.slice(token.index) : [token.value]));
+      operands.push(...(command.flagsFirst ? line.slice(token.index) : [token.value]));
       if (command.flagsFirst) break;
     } else if (token.kind === 'option') {
       const option = Object.hasOwn(options, token.name) ? options[token.name] : undefined;

@@ -42,6 +42,8 @@ export interface Command<O extends Options = Options> {
   options?: O;
   /** Everything after the first operand is an operand too, even if it looks like a flag. */
   flagsFirst?: true;
+  /** With `flagsFirst`: flags may also follow the first operand, if `--` ends them. */
+  flagsUpToDashes?: true;
   /** The exit code of every failure, where the usual 1 and 2 would be mistaken for something else. */
   failureCode?: number;
   /** Resolves to the exit code. */

@@ -1,8 +1,9 @@
 import { errnoOf } from '../base/errors.ts';
 import { type Paths, resolvePaths } from '../base/paths.ts';
-import { parseArguments, splitCommand, usageError } from './arguments.ts';
-import { type Commands, commandsIn, type Flags, type Options, type Target } from './command.ts';
+import { parseArguments, splitCommand } from './arguments.ts';
+import { type Command, type Commands, commandsIn, type Flags, type Options, type Target } from './command.ts';
 import { BROKEN_PIPE_CODE, print, report } from './output.ts';
+import { isUsageError, usageError } from './usage.ts';
 
 export const USAGE_CODE = 2;
 
@@ -25,7 +26,8 @@ export interface Fallback {
 
 /** Runs a command line and resolves to its exit code. Never rejects. */
 export async function dispatch(commands: Commands, args: string[], fallback?: Fallback): Promise<number> {
-  let failureCode = USAGE_CODE;
+  let command: Command | undefined;
+  let running = false;
   try {
     let split: ReturnType<typeof splitCommand>;
     try {
@@ -36,8 +38,7 @@ export async function dispatch(commands: Commands, args: string[], fallback?: Fa
       return code;
     }
     const { name, rest } = split;
-    const command = (await commands.get(name)?.())?.command;
-    failureCode = command?.failureCode ?? USAGE_CODE;
+    command = (await commands.get(name)?.())?.command;
     const { flags, operands } = parseArguments(name, command ?? {}, rest);
     if (flags.help || !name) {
       const { helpForCommand, helpForGroup } = await import('./help.ts');
@@ -47,11 +48,11 @@ export async function dispatch(commands: Commands, args: string[], fallback?: Fa
     }
     if (!command) throw usageError(`say which: davit ${commandsIn(commands, name).join(', davit ')}`);
     const target = targetOf(flags);
-    failureCode = command.failureCode ?? 1;
+    running = true;
     return await command.run({ flags: flags as Flags<Options>, operands, ...target });
   } catch (error) {
     if (errnoOf(error) === 'EPIPE') return BROKEN_PIPE_CODE;
     await report(error);
-    return failureCode;
+    return command?.failureCode ?? (running && !isUsageError(error) ? 1 : USAGE_CODE);
   }
 }

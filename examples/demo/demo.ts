@@ -35,8 +35,13 @@ async function demo(): Promise<void> {
 
   step('With this annotation, the cdi plugin adds it between Create and Start.');
   const annotation = 'cdi.k8s.io/demo=example.com/accel=0';
-  const seen = await show(daemon, ['run', '--rm', '-a', annotation, image, 'sh', '-c', LOOK]);
+  const seen = await show(daemon, ['run', '--name', 'job', '-a', annotation, image, 'sh', '-c', LOOK]);
   if (!/^c.* \/dev\/accel0\nACCEL_VISIBLE=0$/.test(seen)) throw new Error('the device did not appear');
+
+  step('davit keeps what each plugin changed, field by field.');
+  const explained = await show(daemon, ['explain', 'job']);
+  if (!explained.includes('devices[/dev/accel0]')) throw new Error('explain does not show the device');
+  await show(daemon, ['rm', 'job']);
 
   step('The plugin is a process of its own, started when a container first needed it.');
   await show(daemon, ['plugins', 'ls']);

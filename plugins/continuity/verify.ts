@@ -22,7 +22,7 @@ type Index = Map<Bytes, Resource>;
 
 const LINK_LIMIT = 40;
 
-export const algorithmOf = (digest: string): string => digest.slice(0, digest.indexOf(':'));
+const algorithmOf = (digest: string): string => digest.slice(0, digest.indexOf(':'));
 
 export async function digestsOf(blocks: AsyncIterable<Buffer>, algorithms: string[]): Promise<string[]> {
   const hashes = [...new Set(algorithms)].map((name) => ({ name, hash: createHash(name) }));

@@ -15,7 +15,7 @@ const ATTRIBUTE_HEADER = 4;
 /** The two bits above it are flags. */
 const ATTRIBUTE_TYPE_MASK = 0x3fff;
 
-export function aligned(length: number): number {
+function aligned(length: number): number {
   return Math.ceil(length / 4) * 4;
 }
 

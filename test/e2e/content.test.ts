@@ -5,7 +5,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { createServer, request } from 'node:http';
 import { after, test } from 'node:test';
 import { resolvePaths } from '../../core/base/paths.ts';
-import { collect as gather } from '../../core/cli/listing.ts';
+import { collect as gather } from '../../core/cli/collect.ts';
 import { dialDaemon } from '../../core/terminal/dial.ts';
 import { ContentService } from '../../proto/gen/containerd/content.ts';
 import { ImagesService } from '../../proto/gen/containerd/images.ts';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
-import { collect } from '../../core/cli/listing.ts';
+import { collect } from '../../core/cli/collect.ts';
 import { MetricType, NamespaceMode } from '../../proto/gen/cri.ts';
 import { criClient } from '../support/cri-client.ts';
 import { assertNothingLeft, eventually, fixture, ok } from '../support/index.ts';

@@ -3,14 +3,16 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { namespaceOf } from '../../core/api/namespace.ts';
 import { Channel, streamFrom } from '../../core/base/channel.ts';
-import { GLOBAL_OPTIONS } from '../../core/cli/command.ts';
+import { collect } from '../../core/cli/collect.ts';
+import { command as exec } from '../../core/cli/commands/exec.ts';
 import { command as run } from '../../core/cli/commands/run.ts';
 import { COMMANDS } from '../../core/cli/commands.ts';
-import { collect } from '../../core/cli/listing.ts';
-import { printable } from '../../core/cli/output.ts';
 import { ProgressView } from '../../core/cli/progress.ts';
 import { workloadFrom } from '../../core/cli/run/workload.ts';
 import { parseArguments, splitCommand } from '../../core/terminal/arguments.ts';
+import { GLOBAL_OPTIONS } from '../../core/terminal/command.ts';
+import { printable } from '../../core/terminal/output.ts';
+import { run as runProgram } from '../support/process.ts';
 
 const SEEDED = { seed: 1, numRuns: 300 };
 
@@ -46,6 +48,35 @@ test('whatever follows the image reaches the container untouched', () => {
     }),
     SEEDED,
   );
+});
+
+test('exec takes flags after the container only when -- ends them', () => {
+  const parse = (line) => parseArguments('exec', exec, line.split(' '));
+  const { flags, operands } = parse('-i web -c app -tn team -- ls -l -- x');
+  assert.deepEqual(
+    [flags.interactive, flags.tty, flags.container, flags.namespace],
+    [true, true, 'app', 'team'],
+  );
+  assert.deepEqual(operands, ['web', '--', 'ls', '-l', '--', 'x']);
+  for (const line of ['web grep -c x -- file', 'web -c app ls', 'web -- ls -c x']) {
+    assert.deepEqual([parse(line).operands, parse(line).flags.container], [line.split(' '), undefined]);
+  }
+});
+
+test('a bad flag value exits with 2, and a failed command with 1', async () => {
+  const env = { DAVIT_PREFIX: '/nonexistent' };
+  for (const [line, expected] of [
+    ['stop -t x web', 2],
+    ['logs --tail x web', 2],
+    ['update --cpus x web', 2],
+    ['stop web', 1],
+    ['apply -f /dev/null', 1],
+  ] as const) {
+    const { code, stderr } = await runProgram(process.execPath, ['dist/davit.js', ...line.split(' ')], {
+      env,
+    });
+    assert.equal(code, expected, `${line}: ${stderr}`);
+  }
 });
 
 test('no command’s flags collide with each other or with the global ones', async () => {

@@ -12,12 +12,12 @@ import type { Lifecycle } from '../../lifecycle/lifecycle.ts';
 import { notTheClients } from '../../lifecycle/tasks/tasks.ts';
 import { DEFAULT_RUNTIME } from '../../lifecycle/tasks/workload.ts';
 import { namespaceOf } from '../../services/namespace.ts';
+import { timestampOf } from '../../services/timestamp.ts';
 import { type Implementation, implement } from '../../ttrpc/service.ts';
 import { packAny } from './any.ts';
 import { compileFilters } from './filters.ts';
 import { checkedLabels, labelAt, updatedLabels } from './labels.ts';
 import type { ContainerdParts } from './parts.ts';
-import { timestampOf } from './timestamp.ts';
 
 const ID = /^(?=.{1,76}$)[A-Za-z0-9]+(?:[._-][A-Za-z0-9]+)*$/;
 const SPEC_TYPE = 'types.containerd.io/opencontainers/runtime-spec/1/Spec';

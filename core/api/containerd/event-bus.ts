@@ -2,7 +2,7 @@ import type { Envelope } from '../../../proto/gen/containerd/events.ts';
 import type { Any } from '../../../proto/gen/google/protobuf/any.ts';
 import { Broadcast } from '../../base/broadcast.ts';
 import { nowNanos } from '../../base/time.ts';
-import { timestampOf } from './timestamp.ts';
+import { timestampOf } from '../../services/timestamp.ts';
 
 /** Carries events to the subscribers of containerd's Events service. */
 export class EventBus {

@@ -8,6 +8,7 @@ import { parseDigest } from '../../content/digest.ts';
 import { EXPIRE_LABEL, imageName } from '../../images/gc/labels.ts';
 import type { ImageName } from '../../images/names.ts';
 import type { Descriptor } from '../../images/oci.ts';
+import { timestampOfMillis } from '../../services/timestamp.ts';
 import { type CallContext, type Implementation, implement } from '../../ttrpc/service.ts';
 import { namespaceOf } from '../namespace.ts';
 import { packAny } from './any.ts';
@@ -15,7 +16,6 @@ import { compileFilters, type FieldReader } from './filters.ts';
 import { checkedLabels, labelAt, updatedLabels } from './labels.ts';
 import { leaseResource } from './lease.ts';
 import type { ContainerdParts } from './parts.ts';
-import { timestampOfMillis } from './timestamp.ts';
 
 const ONE_ANNOTATION = 'annotations.';
 

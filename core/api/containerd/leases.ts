@@ -4,12 +4,12 @@ import { DavitError } from '../../base/errors.ts';
 import { parseDigest } from '../../content/digest.ts';
 import type { Resource } from '../../images/gc/labels.ts';
 import type { Lease } from '../../images/gc/leases.ts';
+import { timestampOfMillis } from '../../services/timestamp.ts';
 import { type Implementation, implement } from '../../ttrpc/service.ts';
 import { namespaceOf } from '../namespace.ts';
 import { compileFilters, type FieldReader } from './filters.ts';
 import { checkedLabels, labelAt } from './labels.ts';
 import type { ContainerdParts } from './parts.ts';
-import { timestampOfMillis } from './timestamp.ts';
 
 const RESOURCE_TYPE = /^(?:content|ingests|images|snapshots\/[^/]+)$/;
 

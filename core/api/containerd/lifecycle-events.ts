@@ -3,9 +3,9 @@ import * as types from '../../../proto/gen/containerd/event-types.ts';
 import type { Any } from '../../../proto/gen/google/protobuf/any.ts';
 import type { LifecycleEvent } from '../../lifecycle/context.ts';
 import { taskIdOf } from '../../lifecycle/tasks/task.ts';
+import { timestampOf } from '../../services/timestamp.ts';
 import { packAny } from './any.ts';
 import type { ContainerdParts } from './parts.ts';
-import { timestampOf } from './timestamp.ts';
 
 type ContainerEvent = Extract<LifecycleEvent, { subject: 'container' }>;
 

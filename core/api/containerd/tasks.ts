@@ -14,10 +14,10 @@ import type { Task } from '../../lifecycle/tasks/task.ts';
 import { signalNumber } from '../../linux/process.ts';
 import { namespaceOf } from '../../services/namespace.ts';
 import { mountsFromWire } from '../../services/snapshot-wire.ts';
+import { timestampOf } from '../../services/timestamp.ts';
 import { type CallContext, decodeMessage, type Implementation, implement } from '../../ttrpc/service.ts';
 import { definitionOf } from './containers.ts';
 import type { ContainerdParts } from './parts.ts';
-import { timestampOf } from './timestamp.ts';
 
 const STATUSES = {
   created: Status.CREATED,

@@ -1,10 +1,10 @@
 import { wrap } from '../../base/errors.ts';
-import { usageError } from '../arguments.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print, printable } from '../../terminal/output.ts';
+import { usageError } from '../../terminal/usage.ts';
 import { inTurn } from '../objects/each.ts';
 import { FILE_OPTIONS, readObjects } from '../objects/files.ts';
 import { connectObjects, labelOf } from '../objects/kinds.ts';
-import { print, printable } from '../output.ts';
 
 export const command: Command = defineCommand({
   summary: 'Create or update the objects in files',

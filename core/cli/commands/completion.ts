@@ -1,7 +1,7 @@
-import { usageError } from '../arguments.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print } from '../../terminal/output.ts';
+import { usageError } from '../../terminal/usage.ts';
 import { SCRIPTS } from '../completion/scripts.ts';
-import { print } from '../output.ts';
 
 export const command: Command = defineCommand({
   summary: 'Print the completion script for bash, zsh or fish, or what may replace the last WORD',

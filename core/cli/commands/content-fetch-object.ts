@@ -1,9 +1,9 @@
 import { ImagesService } from '../../../proto/gen/davit.ts';
 import { parseReference } from '../../images/reference.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { write } from '../../terminal/output.ts';
 import { connect } from '../connect.ts';
 import { dockerCredentials } from '../docker-config.ts';
-import { write } from '../output.ts';
 
 export const command: Command = defineCommand({
   summary: "Write a registry's manifest, or with NAME@DIGEST any blob, to standard output",

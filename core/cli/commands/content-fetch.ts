@@ -1,4 +1,4 @@
-import type { Command } from '../command.ts';
+import type { Command } from '../../terminal/command.ts';
 import { downloadCommand } from './pull.ts';
 
 export const command: Command = downloadCommand(

@@ -1,7 +1,7 @@
 import { ContentService } from '../../../proto/gen/containerd/content.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { write } from '../../terminal/output.ts';
 import { connect } from '../connect.ts';
-import { write } from '../output.ts';
 
 export const command: Command = defineCommand({
   summary: 'Write a blob to standard output',

@@ -1,9 +1,9 @@
 import { ContentService } from '../../../proto/gen/containerd/content.ts';
-import { usageError } from '../arguments.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print } from '../../terminal/output.ts';
+import { usageError } from '../../terminal/usage.ts';
 import { connect } from '../connect.ts';
 import { ingest } from '../content/ingest.ts';
-import { print } from '../output.ts';
 
 export const command: Command = defineCommand({
   summary: 'Store standard input as a blob; the same REF resumes one that was cut short',

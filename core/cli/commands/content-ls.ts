@@ -1,9 +1,9 @@
 import { ContentService } from '../../../proto/gen/containerd/content.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { type Columns, LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
+import { collect } from '../collect.ts';
 import { connect } from '../connect.ts';
-import { isoTimestamp } from '../content/time.ts';
-import { formatAge, formatSize } from '../format.ts';
-import { type Columns, collect, LISTING_OPTIONS, printListing } from '../listing.ts';
+import { formatAge, formatSize, isoTimestamp } from '../format.ts';
 
 interface Row {
   digest: string;

@@ -1,8 +1,8 @@
 import { ContentService } from '../../../proto/gen/containerd/content.ts';
 import { blobPath, contentRoot } from '../../content/layout.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print, printable } from '../../terminal/output.ts';
 import { connect } from '../connect.ts';
-import { print, printable } from '../output.ts';
 
 export const command: Command = defineCommand({
   summary: "Print the path of a blob's file, which is for reading only",

@@ -1,9 +1,9 @@
 import { ContentService } from '../../../proto/gen/containerd/content.ts';
 import { codeOf } from '../../base/errors.ts';
 import { isDigest } from '../../content/digest.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
 import { connect } from '../connect.ts';
-import { forEachName } from '../output.ts';
+import { forEachName } from '../each-name.ts';
 
 export const command: Command = defineCommand({
   summary: 'Remove blobs by digest, or unfinished ingests by ref',

@@ -1,4 +1,4 @@
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
 
 export const command: Command = defineCommand({
   summary: 'Run the daemon in the foreground, with JSON logs on standard error',

@@ -1,8 +1,8 @@
 import { parseJson } from '../../base/json.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print, printable } from '../../terminal/output.ts';
 import { fetchItems, SELECT_OPTIONS, sayIfNone } from '../objects/each.ts';
 import { yamlLines } from '../objects/yaml.ts';
-import { print, printable } from '../output.ts';
 
 export const command: Command = defineCommand({
   summary: 'Describe objects in detail',

@@ -1,6 +1,6 @@
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { type Columns, LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
 import type { Finding } from '../doctor/checks.ts';
-import { type Columns, LISTING_OPTIONS, printListing } from '../listing.ts';
 
 const COLUMNS: Columns<Finding> = {
   CHECK: ({ check }) => check,

@@ -1,9 +1,9 @@
 import { ContainersService, type Event } from '../../../proto/gen/davit.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { LISTING_OPTIONS } from '../../terminal/listing.ts';
+import { print, printable } from '../../terminal/output.ts';
 import { connect } from '../connect.ts';
 import { isoDate, shortId } from '../format.ts';
-import { LISTING_OPTIONS } from '../listing.ts';
-import { print, printable } from '../output.ts';
 
 function asText({ time, subject, action, id, name, exit }: Event): string {
   const outcome = exit ? ` (${exit.code}, ${exit.reason})` : '';

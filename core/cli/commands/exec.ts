@@ -1,6 +1,6 @@
 import { ContainersService } from '../../../proto/gen/davit.ts';
-import { usageError } from '../arguments.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { usageError } from '../../terminal/usage.ts';
 import { connect } from '../connect.ts';
 import { containerNamed, MEMBER_OPTION } from '../member.ts';
 import { Session } from '../run/session.ts';
@@ -21,11 +21,13 @@ export const command: Command = defineCommand({
     ...MEMBER_OPTION,
   },
   flagsFirst: true,
+  flagsUpToDashes: true,
   failureCode: 125,
   async run({ flags, operands: [operand, ...rest], ...target }) {
     // The habit of other tools puts `--` before the command.
     const args = rest[0] === '--' ? rest.slice(1) : rest;
-    if (args[0]?.startsWith('-')) throw usageError(`put ${JSON.stringify(args[0])} before CONTAINER`);
+    if (args[0]?.startsWith('-'))
+      throw usageError(`put ${JSON.stringify(args[0])} before CONTAINER, or -- before COMMAND`);
     const session = new Session({
       exec: {
         container: containerNamed(operand, flags.container),

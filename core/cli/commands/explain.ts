@@ -1,8 +1,9 @@
 import { ContainersService } from '../../../proto/gen/davit.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { LISTING_OPTIONS } from '../../terminal/listing.ts';
+import { collect } from '../collect.ts';
 import { connect } from '../connect.ts';
 import { printExplanation } from '../explanation.ts';
-import { collect, LISTING_OPTIONS } from '../listing.ts';
 
 export const command: Command = defineCommand({
   summary: 'Show which plugin changed which field of a container',

@@ -1,11 +1,11 @@
 import { parseJson } from '../../base/json.ts';
-import { type Command, defineCommand } from '../command.ts';
-import { alignColumns } from '../format.ts';
-import { printJson } from '../listing.ts';
+import { alignColumns } from '../../terminal/columns.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { printJson } from '../../terminal/listing.ts';
+import { print, printable } from '../../terminal/output.ts';
 import { type Fetched, fetchItems, SELECT_OPTIONS, sayIfNone } from '../objects/each.ts';
 import { labelOf } from '../objects/kinds.ts';
 import { yamlLines } from '../objects/yaml.ts';
-import { print, printable } from '../output.ts';
 
 /** One table for each kind, with a blank line between them. */
 function tables({ items, severalKinds }: Fetched, show: { wide: boolean; namespaces: boolean }): string[] {

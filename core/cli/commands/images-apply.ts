@@ -3,9 +3,9 @@ import { tmpdir } from 'node:os';
 import { resolve } from 'node:path';
 import { DiffService } from '../../../proto/gen/containerd/diff.ts';
 import { DavitError, wrap } from '../../base/errors.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print } from '../../terminal/output.ts';
 import { connect } from '../connect.ts';
-import { print } from '../output.ts';
 
 function existing(path: string, kind: 'file' | 'folder'): string {
   const stats = statSync(path, { throwIfNoEntry: false });

@@ -4,9 +4,9 @@ import { rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { ImagesService } from '../../../proto/gen/davit.ts';
 import { DavitError, wrap } from '../../base/errors.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { write } from '../../terminal/output.ts';
 import { connect } from '../connect.ts';
-import { write } from '../output.ts';
 
 /** A file is replaced only by a whole archive. Links, pipes and devices are written through. */
 async function save(file: string, bytes: AsyncIterable<Uint8Array>): Promise<void> {

@@ -1,9 +1,9 @@
 import { open } from 'node:fs/promises';
 import { ImagesService } from '../../../proto/gen/davit.ts';
 import { DavitError, wrap } from '../../base/errors.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print, printable } from '../../terminal/output.ts';
 import { connect } from '../connect.ts';
-import { print, printable } from '../output.ts';
 
 const CHUNK_BYTES = 256 * 1024;
 

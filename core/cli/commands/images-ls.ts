@@ -1,8 +1,9 @@
 import { ImagesService } from '../../../proto/gen/davit.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { type Columns, LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
+import { collect } from '../collect.ts';
 import { connect } from '../connect.ts';
 import { formatSize, shortId } from '../format.ts';
-import { type Columns, collect, LISTING_OPTIONS, printListing } from '../listing.ts';
 
 interface Row {
   name: string;

@@ -1,7 +1,7 @@
 import { ImagesService } from '../../../proto/gen/davit.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print, printable } from '../../terminal/output.ts';
 import { connect } from '../connect.ts';
-import { print, printable } from '../output.ts';
 import { SNAPSHOTTER_OPTION } from '../snapshots/client.ts';
 
 export const command: Command = defineCommand({

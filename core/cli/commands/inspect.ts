@@ -1,10 +1,10 @@
 import { ContainersService } from '../../../proto/gen/davit.ts';
 import { parseJson } from '../../base/json.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { printJson } from '../../terminal/listing.ts';
+import { report } from '../../terminal/output.ts';
 import { connect } from '../connect.ts';
 import { toRow } from '../container-row.ts';
-import { printJson } from '../listing.ts';
-import { report } from '../output.ts';
 
 export const command: Command = defineCommand({
   summary: 'Print all that is known of containers, as JSON',

@@ -1,9 +1,9 @@
 import { ContainersService, type LogEntry } from '../../../proto/gen/davit.ts';
-import { wholeNumber } from '../arguments.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { write } from '../../terminal/output.ts';
+import { wholeNumber } from '../../terminal/usage.ts';
 import { connect } from '../connect.ts';
 import { containerNamed, MEMBER_OPTION } from '../member.ts';
-import { write } from '../output.ts';
 
 const NEWLINE = 0x0a;
 

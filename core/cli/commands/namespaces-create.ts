@@ -1,7 +1,7 @@
 import { NamespacesService } from '../../../proto/gen/containerd/namespaces.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
 import { connect } from '../connect.ts';
-import { forEachName } from '../output.ts';
+import { forEachName } from '../each-name.ts';
 import { parseAssignment } from '../run/values.ts';
 
 export const command: Command = defineCommand({

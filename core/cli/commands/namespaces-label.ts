@@ -1,5 +1,5 @@
 import { NamespacesService } from '../../../proto/gen/containerd/namespaces.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
 import { connect } from '../connect.ts';
 import { parseAssignment } from '../run/values.ts';
 

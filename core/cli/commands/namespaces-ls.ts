@@ -1,7 +1,7 @@
 import { type Namespace, NamespacesService } from '../../../proto/gen/containerd/namespaces.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { type Columns, LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
 import { connect } from '../connect.ts';
-import { type Columns, LISTING_OPTIONS, printListing } from '../listing.ts';
 
 const COLUMNS: Columns<Namespace> = {
   NAME: ({ name }) => name,

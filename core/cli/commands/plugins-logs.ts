@@ -1,7 +1,7 @@
 import { PluginsService } from '../../../proto/gen/davit.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print, printable } from '../../terminal/output.ts';
 import { connect } from '../connect.ts';
-import { print, printable } from '../output.ts';
 
 export const command: Command = defineCommand({
   summary: "Print a plugin's recent output",

@@ -1,7 +1,8 @@
 import { type Plugin, PluginsService } from '../../../proto/gen/davit.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { type Columns, LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
+import { collect } from '../collect.ts';
 import { connect } from '../connect.ts';
-import { type Columns, collect, LISTING_OPTIONS, printListing } from '../listing.ts';
 
 type Row = { [Field in keyof Plugin]: Plugin[Field] extends bigint ? number : Plugin[Field] };
 

@@ -1,5 +1,5 @@
-import { type Command, defineCommand } from '../command.ts';
-import { print, printable } from '../output.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print, printable } from '../../terminal/output.ts';
 
 export const command: Command = defineCommand({
   summary: 'Make the folder NAME, holding a TypeScript plugin with a manifest and a test',

@@ -1,10 +1,11 @@
 import { ContainersService } from '../../../proto/gen/davit.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { type Columns, LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
+import { print } from '../../terminal/output.ts';
+import { collect } from '../collect.ts';
 import { connect } from '../connect.ts';
 import { type Row, toRow } from '../container-row.ts';
 import { formatAge, shortId } from '../format.ts';
-import { type Columns, collect, LISTING_OPTIONS, printListing } from '../listing.ts';
-import { print } from '../output.ts';
 
 function status({ state, exit }: Row): string {
   if (!exit) return state;

@@ -1,10 +1,10 @@
 import { ImagesService } from '../../../proto/gen/davit.ts';
 import { parseReference } from '../../images/reference.ts';
-import { usageError } from '../arguments.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print, printable, write } from '../../terminal/output.ts';
+import { usageError } from '../../terminal/usage.ts';
 import { connect } from '../connect.ts';
 import { dockerCredentials } from '../docker-config.ts';
-import { print, printable, write } from '../output.ts';
 import { canDrawBars, ProgressView } from '../progress.ts';
 
 export const downloadCommand = (verb: 'pull' | 'fetch', summary: string): Command =>

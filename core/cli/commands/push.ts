@@ -1,9 +1,9 @@
 import { ImagesService } from '../../../proto/gen/davit.ts';
 import { parseReference } from '../../images/reference.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print, printable, write } from '../../terminal/output.ts';
 import { connect } from '../connect.ts';
 import { dockerCredentials } from '../docker-config.ts';
-import { print, printable, write } from '../output.ts';
 import { canDrawBars, ProgressView } from '../progress.ts';
 
 export const command: Command = defineCommand({

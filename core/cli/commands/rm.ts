@@ -1,7 +1,7 @@
 import { ContainersService } from '../../../proto/gen/davit.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
 import { connect } from '../connect.ts';
-import { forEachName } from '../output.ts';
+import { forEachName } from '../each-name.ts';
 
 export const command: Command = defineCommand({
   summary: 'Remove containers',

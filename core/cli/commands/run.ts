@@ -1,8 +1,8 @@
 import { ContainersService } from '../../../proto/gen/davit.ts';
-import { usageError } from '../arguments.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { LISTING_OPTIONS } from '../../terminal/listing.ts';
+import { usageError } from '../../terminal/usage.ts';
 import { connect } from '../connect.ts';
-import { LISTING_OPTIONS } from '../listing.ts';
 import { Session } from '../run/session.ts';
 import { RUN_OPTIONS, workloadFrom } from '../run/workload.ts';
 

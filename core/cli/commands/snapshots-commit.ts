@@ -1,4 +1,4 @@
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
 import { keptLabels, SNAPSHOTTER_OPTION, snapshotsClient } from '../snapshots/client.ts';
 
 export const command: Command = defineCommand({

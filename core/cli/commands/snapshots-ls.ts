@@ -1,6 +1,6 @@
 import type { Info } from '../../services/snapshotter.ts';
-import { type Command, defineCommand } from '../command.ts';
-import { type Columns, LISTING_OPTIONS, printListing } from '../listing.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { type Columns, LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
 import { listSnapshots, SNAPSHOTTER_OPTION, snapshotsClient } from '../snapshots/client.ts';
 
 const COLUMNS: Columns<Info> = {

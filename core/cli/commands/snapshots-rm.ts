@@ -1,5 +1,5 @@
-import { type Command, defineCommand } from '../command.ts';
-import { forEachName } from '../output.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { forEachName } from '../each-name.ts';
 import { SNAPSHOTTER_OPTION, snapshotsClient } from '../snapshots/client.ts';
 
 export const command: Command = defineCommand({

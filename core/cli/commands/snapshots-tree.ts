@@ -1,6 +1,6 @@
 import type { Info } from '../../services/snapshotter.ts';
-import { type Command, defineCommand } from '../command.ts';
-import { print, printable } from '../output.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print, printable } from '../../terminal/output.ts';
 import { listSnapshots, SNAPSHOTTER_OPTION, snapshotsClient } from '../snapshots/client.ts';
 
 export const command: Command = defineCommand({

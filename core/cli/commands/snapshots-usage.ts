@@ -1,7 +1,7 @@
 import type { Usage } from '../../services/snapshotter.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { type Columns, LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
 import { formatSize } from '../format.ts';
-import { type Columns, LISTING_OPTIONS, printListing } from '../listing.ts';
 import { listSnapshots, SNAPSHOTTER_OPTION, snapshotsClient } from '../snapshots/client.ts';
 
 type Row = Usage & { name: string };

@@ -1,8 +1,8 @@
 import { ContainersService } from '../../../proto/gen/davit.ts';
-import { wholeNumber } from '../arguments.ts';
-import { type Command, defineCommand } from '../command.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { wholeNumber } from '../../terminal/usage.ts';
 import { connect } from '../connect.ts';
-import { forEachName } from '../output.ts';
+import { forEachName } from '../each-name.ts';
 
 export const command: Command = defineCommand({
   summary: 'Stop containers: their stop signal first, then SIGKILL',

@@ -1,10 +1,11 @@
 import { ContainersService, type UpdateRequest } from '../../../proto/gen/davit.ts';
 import type { Init } from '../../../proto/runtime.ts';
+import { type Command, defineCommand, type Flags } from '../../terminal/command.ts';
 import { USAGE_CODE } from '../../terminal/dispatch.ts';
-import { usageError } from '../arguments.ts';
-import { type Command, defineCommand, type Flags } from '../command.ts';
+import { report } from '../../terminal/output.ts';
+import { usageError } from '../../terminal/usage.ts';
 import { connect } from '../connect.ts';
-import { forEachName, report } from '../output.ts';
+import { forEachName } from '../each-name.ts';
 import * as values from '../run/values.ts';
 import { RUN_OPTIONS } from '../run/workload.ts';
 

@@ -1,6 +1,6 @@
 import { VERSION } from '../../base/package.ts';
-import { type Command, defineCommand } from '../command.ts';
-import { print } from '../output.ts';
+import { type Command, defineCommand } from '../../terminal/command.ts';
+import { print } from '../../terminal/output.ts';
 
 export const command: Command = defineCommand({
   summary: 'Print the version',

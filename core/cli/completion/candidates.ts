@@ -4,9 +4,9 @@ import { settlesWithin } from '../../base/time.ts';
 import { splitCommand, takesValue, tokenize } from '../../terminal/arguments.ts';
 import { commandsIn, GLOBAL_OPTIONS, type Options, type Target } from '../../terminal/command.ts';
 import { targetOf } from '../../terminal/dispatch.ts';
+import { collect } from '../collect.ts';
 import { COMMANDS } from '../commands.ts';
 import { connect } from '../connect.ts';
-import { collect } from '../listing.ts';
 import { SCRIPTS } from './scripts.ts';
 
 /** A stuck daemon must not hang the shell. */

@@ -1,9 +1,9 @@
 import type { Item } from '../../../proto/gen/plugin.ts';
 import { errnoOf } from '../../base/errors.ts';
-import { usageError } from '../arguments.ts';
-import type { Invocation, Options } from '../command.ts';
-import { collect } from '../listing.ts';
-import { report, write } from '../output.ts';
+import type { Invocation, Options } from '../../terminal/command.ts';
+import { report, write } from '../../terminal/output.ts';
+import { usageError } from '../../terminal/usage.ts';
+import { collect } from '../collect.ts';
 import { connectObjects, DEFAULT_NAMESPACE, selectorsOf } from './kinds.ts';
 
 export const SELECT_OPTIONS = {

@@ -1,12 +1,12 @@
 // Reads the objects of `-f`. Every file is read and checked before anything is sent.
+
 import { createReadStream, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseYamlDocuments } from '../../base/documents.ts';
-import { errnoOf, wrap } from '../../base/errors.ts';
-import { stringifyJson } from '../../base/json.ts';
+import { DavitError, errnoOf, wrap } from '../../base/errors.ts';
+import { isObject, stringifyJson } from '../../base/json.ts';
 import { decodeText } from '../../base/text.ts';
-import { usageError } from '../arguments.ts';
-import type { Options } from '../command.ts';
+import type { Options } from '../../terminal/command.ts';
 import { DEFAULT_NAMESPACE, type Objects, resolveKind, type Selector } from './kinds.ts';
 
 const FILE_LIMIT_MIB = 4;
@@ -26,9 +26,7 @@ export interface FileObject extends Selector {
   json: string;
 }
 
-function isMap(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
+const badFile = (message: string): DavitError => new DavitError('InvalidArgument', message);
 
 function filesAt(path: string): string[] {
   if (path === '-' || !statSync(path).isDirectory()) return [path];
@@ -37,7 +35,7 @@ function filesAt(path: string): string[] {
     .sort()
     .map((name) => join(path, name))
     .filter((file) => statSync(file).isFile());
-  if (files.length === 0) throw usageError(`${path}: holds no .yaml, .yml or .json file`);
+  if (files.length === 0) throw badFile(`${path}: holds no .yaml, .yml or .json file`);
   return files;
 }
 
@@ -48,7 +46,7 @@ async function readText(path: string, source: string): Promise<string> {
   for await (const chunk of path === '-' ? process.stdin : createReadStream(path)) {
     size += chunk.length;
     if (size > FILE_LIMIT_MIB * MIB)
-      throw usageError(`${source}: over the limit of ${FILE_LIMIT_MIB} MiB; split it`);
+      throw badFile(`${source}: over the limit of ${FILE_LIMIT_MIB} MiB; split it`);
     chunks.push(chunk);
   }
   return decodeText(Buffer.concat(chunks), source);
@@ -66,15 +64,15 @@ function lossyField(value: unknown, path: string): string | undefined {
 }
 
 function objectsIn(value: unknown, source: string, objects: Objects): FileObject[] {
-  const invalid = (problem: string): Error => usageError(`${source}: ${problem}`);
-  if (!isMap(value)) throw invalid('not an object with a kind and a metadata.name');
+  const invalid = (problem: string): Error => badFile(`${source}: ${problem}`);
+  if (!isObject(value)) throw invalid('not an object with a kind and a metadata.name');
   const { kind, items, metadata } = value;
   if (typeof kind !== 'string' || !kind) throw invalid('kind is required, as text');
   if (kind.endsWith('List') && !objects.kinds.some(({ name }) => name === kind)) {
     if (!Array.isArray(items)) throw invalid('items must be a list');
     return items.flatMap((item, index) => objectsIn(item, `${source}, items[${index}]`, objects));
   }
-  const { name, namespace: written } = isMap(metadata) ? metadata : ({} as Record<string, unknown>);
+  const { name, namespace: written } = isObject(metadata) ? metadata : ({} as Record<string, unknown>);
   if (typeof name !== 'string' || !name) throw invalid('metadata.name is required, as text');
   const own = written ?? '';
   if (typeof own !== 'string') throw invalid('metadata.namespace must be text; put it in quotes');
@@ -106,9 +104,9 @@ export async function readObjects(paths: string[], objects: Objects): Promise<Fi
     }
   } catch (error) {
     const reason = REASONS[errnoOf(error) ?? ''];
-    throw reason ? usageError(`${(error as NodeJS.ErrnoException).path}: ${reason}`) : error;
+    throw reason ? badFile(`${(error as NodeJS.ErrnoException).path}: ${reason}`) : error;
   }
   const all = found.flat();
-  if (all.length === 0) throw usageError(`no objects in ${paths.join(', ')}`);
+  if (all.length === 0) throw badFile(`no objects in ${paths.join(', ')}`);
   return all;
 }

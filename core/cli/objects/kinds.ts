@@ -1,10 +1,10 @@
 // From the words that a user types to the kinds that plugins provide.
 import { type Kind, ObjectsService } from '../../../proto/gen/plugin.ts';
 import { DavitError } from '../../base/errors.ts';
+import type { Target } from '../../terminal/command.ts';
 import { closest } from '../../terminal/suggest.ts';
+import { usageError } from '../../terminal/usage.ts';
 import type { Client } from '../../ttrpc/service.ts';
-import { usageError } from '../arguments.ts';
-import type { Target } from '../command.ts';
 import { connect } from '../connect.ts';
 
 export const DEFAULT_NAMESPACE = 'default';

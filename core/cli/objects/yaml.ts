@@ -1,4 +1,4 @@
-import { printable } from '../output.ts';
+import { printable } from '../../terminal/output.ts';
 
 /** Lines that are safe for a terminal, and that davit and kubectl both read back as the same value. */
 export async function yamlLines(value: unknown): Promise<string[]> {

@@ -4,8 +4,9 @@ import { distPath } from '../../base/package.ts';
 import type { Paths } from '../../base/paths.ts';
 import { type Discovered, Discovery } from '../../host/files/discovery.ts';
 import { type Candidate, soleProvider } from '../../host/provides/providers.ts';
-import { unknownCommand, usageError } from '../../terminal/arguments.ts';
+import { unknownCommand } from '../../terminal/arguments.ts';
 import { targetOf } from '../../terminal/dispatch.ts';
+import { usageError } from '../../terminal/usage.ts';
 import { COMMANDS } from '../commands.ts';
 import { runInForeground } from './foreground.ts';
 

@@ -3,7 +3,7 @@ import type { ExecCommand, Exit, RunRequest, RunResponse, Workload } from '../..
 import type { Init } from '../../../proto/runtime.ts';
 import { Channel } from '../../base/channel.ts';
 import { codeOf, DavitError, errnoOf, wrap } from '../../base/errors.ts';
-import { BROKEN_PIPE_CODE, print, report, type StreamName, write } from '../output.ts';
+import { BROKEN_PIPE_CODE, print, report, type StreamName, write } from '../../terminal/output.ts';
 import type { ProgressView } from '../progress.ts';
 import { onResize, setRawMode, terminalSize } from './terminal.ts';
 

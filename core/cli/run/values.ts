@@ -5,7 +5,7 @@ import type * as cri from '../../../proto/gen/cri.ts';
 import { Protocol } from '../../../proto/gen/cri.ts';
 import type { Init } from '../../../proto/runtime.ts';
 import type { DavitError } from '../../base/errors.ts';
-import { usageError } from '../arguments.ts';
+import { usageError } from '../../terminal/usage.ts';
 
 const CPU_PERIOD_MICROSECONDS = 100_000;
 

@@ -1,8 +1,8 @@
 import { NamespaceMode, SecurityProfile_ProfileType } from '../../../proto/gen/cri.ts';
 import type { Workload } from '../../../proto/gen/davit.ts';
 import type { Init } from '../../../proto/runtime.ts';
-import { usageError } from '../arguments.ts';
-import type { Flags, Options } from '../command.ts';
+import type { Flags, Options } from '../../terminal/command.ts';
+import { usageError } from '../../terminal/usage.ts';
 import * as values from './values.ts';
 
 export const RUN_OPTIONS = {

@@ -3,10 +3,11 @@ import { SnapshotsService } from '../../../proto/gen/containerd/snapshots.ts';
 import { infoFromWire } from '../../services/snapshot-wire.ts';
 import type { Info, Labels } from '../../services/snapshotter.ts';
 import type { Options } from '../../terminal/command.ts';
+import { type Command, defineCommand, type Target } from '../../terminal/command.ts';
+import { printJson } from '../../terminal/listing.ts';
 import type { Client } from '../../ttrpc/service.ts';
-import { type Command, defineCommand, type Target } from '../command.ts';
+import { collect } from '../collect.ts';
 import { connect } from '../connect.ts';
-import { collect, printJson } from '../listing.ts';
 
 export const SNAPSHOTTER_OPTION = {
   snapshotter: { value: 'NAME', help: "the snapshotter, if not the daemon's default" },

@@ -13,7 +13,7 @@ export interface Candidate {
   manifest: Manifest;
 }
 
-export function namesIn({ provides }: Manifest, what: Provided): string[] {
+function namesIn({ provides }: Manifest, what: Provided): string[] {
   return what === 'kinds' ? provides.kinds.map(({ name }) => name) : provides[what];
 }
 

@@ -1,13 +1,12 @@
 // Reads the OCI JSON that containerd's clients send, checking the parts that davit and its plugins rely on.
+
 import type { Any } from '../../../proto/gen/google/protobuf/any.ts';
 import { DavitError, messageOf } from '../../base/errors.ts';
-import { parseJson } from '../../base/json.ts';
+import { isObject, parseJson } from '../../base/json.ts';
 import type { Process, Resources, Spec } from '../../base/oci-spec.ts';
 
 const SIZE_LIMIT = 4 * 1024 * 1024;
 
-const isObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 const isText = (value: unknown): boolean => typeof value === 'string';
 const isListOf = (value: unknown, isItem: (item: unknown) => boolean): boolean =>
   Array.isArray(value) && value.every(isItem);

@@ -4,10 +4,10 @@ import type { ResourceClaim } from '../api.ts';
 import type { Store } from './store.ts';
 import type { ResourceQuota } from './types.ts';
 
-export const ADMIN_LABEL = 'resource.kubernetes.io/admin-access';
+const ADMIN_LABEL = 'resource.kubernetes.io/admin-access';
 export const CLAIM_COUNT = 'count/resourceclaims.resource.k8s.io';
 export const DEVICES_SUFFIX = '.deviceclass.resource.k8s.io/devices';
-export const MAX_DEVICES_PER_CLAIM = 32;
+const MAX_DEVICES_PER_CLAIM = 32;
 
 type Usage = Map<string, number>;
 

@@ -14,7 +14,7 @@ export function each<T>(field: string, items: T[] = []): [string, T][] {
   return items.map((item, at) => [`${field}[${at}]`, item]);
 }
 
-export function naming<T>(field: string, work: () => T): T {
+function naming<T>(field: string, work: () => T): T {
   try {
     return work();
   } catch (cause) {

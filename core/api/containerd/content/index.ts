@@ -5,12 +5,12 @@ import { codeOf, DavitError } from '../../../base/errors.ts';
 import type { BlobInfo } from '../../../content/content.ts';
 import { parseDigest } from '../../../content/digest.ts';
 import type { IngestStatus } from '../../../content/ingests.ts';
+import { timestampOfMillis } from '../../../services/timestamp.ts';
 import { type CallContext, type Implementation, implement } from '../../../ttrpc/service.ts';
 import { namespaceOf } from '../../namespace.ts';
 import { compileFilters, type FieldReader } from '../filters.ts';
 import { labelAt, updatedLabels } from '../labels.ts';
 import type { ContainerdParts } from '../parts.ts';
-import { timestampOfMillis } from '../timestamp.ts';
 import { write } from './write.ts';
 
 const LIST_BATCH = 100;

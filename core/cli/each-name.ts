@@ -1,7 +1,5 @@
 import { print, printable, report } from '../terminal/output.ts';
 
-export * from '../terminal/output.ts';
-
 /** Does the work for each name and prints those that succeed; one failure does not stop the rest. */
 export async function forEachName(
   names: string[],
