@@ -1,44 +1,44 @@
-// Builds dist/: the command, the SDK, worker threads and each bundled plugin.
+// Builds dist/: the command, the daemon, worker threads, each bundled plugin and the SDK.
 // `--types` also writes the SDK's declarations.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, copyFileSync, existsSync, readdirSync, rmSync } from 'node:fs';
+import { copyFileSync, existsSync, readdirSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { type BuildOptions, build } from 'esbuild';
+import { build } from 'esbuild';
+import { buildBundles, buildLauncher, TARGET } from './build/bundles.ts';
 
-const common: BuildOptions = {
-  bundle: true,
-  platform: 'node',
-  target: 'node20.19',
-  format: 'esm',
-  splitting: true,
-  packages: 'external',
-  chunkNames: 'chunks/[name]-[hash]',
-  logLevel: 'warning',
-};
-
-function existing(entries: Record<string, string>): Record<string, string> {
-  return Object.fromEntries(Object.entries(entries).filter(([, source]) => existsSync(source)));
+interface Program {
+  name: string;
+  source: string;
+  launcher?: string;
 }
 
-async function buildCore(): Promise<void> {
+function listPrograms(plugins: string[]): Program[] {
   const workers = readdirSync('core', { recursive: true, encoding: 'utf8' })
     .filter((file) => file.endsWith('.worker.ts'))
-    .map((file) => [`workers/${basename(file, '.worker.ts')}`, join('core', file)]);
-  const entryPoints = existing({ davit: 'core/cli/main.ts', ...Object.fromEntries(workers) });
-  await build({ ...common, entryPoints, outdir: 'dist' });
-  if (entryPoints.davit) chmodSync('dist/davit.js', 0o755);
+    .map((file) => ({ name: `workers/${basename(file, '.worker.ts')}`, source: `./core/${file}` }));
+  return [
+    { name: 'cli', source: './core/cli/main.ts', launcher: 'dist/davit.js' },
+    { name: 'daemon', source: './core/daemon/main.ts' },
+    ...workers.map((worker) => ({ ...worker, launcher: `dist/${worker.name}.js` })),
+    ...plugins.map((plugin) => ({
+      name: `plugins/${plugin}`,
+      source: `./plugins/${plugin}/main.ts`,
+      launcher: `dist/plugins/${plugin}/main.js`,
+    })),
+  ];
 }
 
+/** Plain modules with nothing of others' inside, since plugin authors bundle them in turn. */
 async function buildSdk(): Promise<void> {
-  const entryPoints = existing({ sdk: 'core/sdk/index.ts', testing: 'core/sdk/testing/index.ts' });
-  await build({ ...common, entryPoints, outdir: 'dist' });
-}
-
-async function buildPlugin(name: string): Promise<void> {
-  const outdir = join('dist/plugins', name);
-  await build({ ...common, entryPoints: [join('plugins', name, 'main.ts')], outdir });
-  chmodSync(join(outdir, 'main.js'), 0o755);
-  copyFileSync(join('plugins', name, 'manifest.toml'), join(outdir, 'manifest.toml'));
+  await build({
+    ...TARGET,
+    entryPoints: { sdk: 'core/sdk/index.ts', testing: 'core/sdk/testing/index.ts' },
+    outdir: 'dist',
+    format: 'esm',
+    splitting: true,
+    packages: 'external',
+    chunkNames: 'chunks/[name]-[hash]',
+  });
 }
 
 function writeSdkTypes(): void {
@@ -50,5 +50,13 @@ process.umask(0o022);
 rmSync('dist', { recursive: true, force: true });
 await import('../proto/generate.ts');
 const plugins = existsSync('plugins') ? readdirSync('plugins') : [];
-await Promise.all([buildCore(), buildSdk(), ...plugins.map(buildPlugin)]);
+const programs = listPrograms(plugins);
+await Promise.all([
+  buildSdk(),
+  buildBundles(Object.fromEntries(programs.map(({ name, source }) => [name, source]))),
+  ...programs.map(({ name, launcher }) => launcher && buildLauncher(launcher, name)),
+]);
+for (const plugin of plugins) {
+  copyFileSync(join('plugins', plugin, 'manifest.toml'), join('dist/plugins', plugin, 'manifest.toml'));
+}
 if (process.argv.includes('--types')) writeSdkTypes();

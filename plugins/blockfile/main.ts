@@ -2,7 +2,7 @@
 import { DavitError, defineCommand, definePlugin, runPlugin } from 'davit/sdk';
 import { type Config, rootOf, schema } from './config.ts';
 
-await runPlugin(
+void runPlugin(
   definePlugin<Config>({
     name: 'blockfile',
     config: { schema },

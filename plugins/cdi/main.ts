@@ -2,4 +2,4 @@
 import { runPlugin } from 'davit/sdk';
 import { cdiPlugin } from './plugin.ts';
 
-await runPlugin(cdiPlugin());
+void runPlugin(cdiPlugin());

@@ -20,7 +20,7 @@ function manifestOf(digest: string, config: Config): Resource[] {
   }
 }
 
-await runPlugin(
+void runPlugin(
   definePlugin<Config>({
     name: 'continuity',
     config: { schema },

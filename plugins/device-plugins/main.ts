@@ -2,4 +2,4 @@
 import { runPlugin } from 'davit/sdk';
 import { devicePluginsPlugin } from './plugin.ts';
 
-await runPlugin(devicePluginsPlugin());
+void runPlugin(devicePluginsPlugin());

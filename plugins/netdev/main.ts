@@ -2,4 +2,4 @@
 import { runPlugin } from 'davit/sdk';
 import { netdevPlugin } from './plugin.ts';
 
-await runPlugin(netdevPlugin());
+void runPlugin(netdevPlugin());

@@ -2,4 +2,4 @@
 import { runPlugin } from 'davit/sdk';
 import { numaPlugin } from './plugin.ts';
 
-await runPlugin(numaPlugin());
+void runPlugin(numaPlugin());

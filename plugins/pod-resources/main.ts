@@ -5,7 +5,7 @@ import { getAllocatableResources, getPod, listPods } from './lister.ts';
 
 let listener: { close(): Promise<void> } | undefined;
 
-await runPlugin(
+void runPlugin(
   definePlugin({
     name: 'pod-resources',
     index: '80',

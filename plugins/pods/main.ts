@@ -2,4 +2,4 @@
 import { runPlugin } from 'davit/sdk';
 import { podsPlugin } from './plugin.ts';
 
-await runPlugin(podsPlugin());
+void runPlugin(podsPlugin());
