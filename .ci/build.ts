@@ -1,7 +1,7 @@
 // Builds dist/: the command, the daemon, worker threads, each bundled plugin and the SDK.
 // `--types` also writes the SDK's declarations.
 import { execFileSync } from 'node:child_process';
-import { copyFileSync, existsSync, readdirSync, rmSync } from 'node:fs';
+import { copyFileSync, existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { build } from 'esbuild';
 import { buildBundles, buildLauncher, TARGET } from './build/bundles.ts';
@@ -32,8 +32,8 @@ function listPrograms(plugins: string[]): Program[] {
 async function buildSdk(): Promise<void> {
   await build({
     ...TARGET,
-    entryPoints: { sdk: 'core/sdk/index.ts', testing: 'core/sdk/testing/index.ts' },
-    outdir: 'dist',
+    entryPoints: { index: 'core/sdk/index.ts', testing: 'core/sdk/testing/index.ts' },
+    outdir: 'dist/sdk',
     format: 'esm',
     splitting: true,
     packages: 'external',
@@ -56,6 +56,9 @@ await Promise.all([
   buildBundles(Object.fromEntries(programs.map(({ name, source }) => [name, source]))),
   ...programs.map(({ name, launcher }) => launcher && buildLauncher(launcher, name)),
 ]);
+// Node starts a CommonJS file about a fifth sooner than a module.
+writeFileSync('dist/package.json', '{ "type": "commonjs" }\n');
+writeFileSync('dist/sdk/package.json', '{ "type": "module" }\n');
 for (const plugin of plugins) {
   copyFileSync(join('plugins', plugin, 'manifest.toml'), join('dist/plugins', plugin, 'manifest.toml'));
 }

@@ -82,7 +82,7 @@ export async function buildLauncher(outfile: string, name: string): Promise<void
   const folder = JSON.stringify(`/${relative(dirname(outfile), FOLDER)}`);
   const contents = `#!/usr/bin/env node
     import { runBundle } from './core/base/bundles.ts';
-    runBundle(process.getBuiltinModule('node:path').join(import.meta.dirname, ${folder}), ${JSON.stringify(name)});`;
-  await build({ ...TARGET, format: 'esm', stdin: { contents, resolveDir: '.' }, outfile });
+    runBundle(require('node:path').join(__dirname, ${folder}), ${JSON.stringify(name)});`;
+  await build({ ...TARGET, format: 'cjs', stdin: { contents, resolveDir: '.' }, outfile });
   chmodSync(outfile, 0o755);
 }

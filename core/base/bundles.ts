@@ -1,9 +1,8 @@
 // Runs the files of dist/bundles from the bytecode that the build stored, which spares parsing them.
-// An `import` of a built-in module would load all of its lazy parts, at every start.
-const { readFileSync } = process.getBuiltinModule('node:fs');
-const { createRequire } = process.getBuiltinModule('node:module');
-const { pathToFileURL } = process.getBuiltinModule('node:url');
-const { Script } = process.getBuiltinModule('node:vm');
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
+import { Script } from 'node:vm';
 
 /** Starts the name by which one bundle requires another. */
 export const BUNDLE_SCHEME = 'bundle:';
@@ -13,7 +12,7 @@ export function bytecodePath(bundle: string): string {
   return `${bundle}.${process.version}-${process.arch}.bytecode`;
 }
 
-export function compileBundle(filename: string, cachedData?: Buffer): InstanceType<typeof Script> {
+export function compileBundle(filename: string, cachedData?: Buffer): Script {
   const source = readFileSync(filename, 'utf8');
   return new Script(`(function (module, exports, require, bundleUrl) {${source}\n})`, {
     filename,
@@ -31,10 +30,9 @@ function readBytecode(bundle: string): Buffer | undefined {
 
 /** Runs the bundle `name` of `folder`, and each that it requires once. */
 export function runBundle(folder: string, name: string): void {
-  const requirePackage = createRequire(`${folder}/`);
   const modules = new Map<string, { exports: unknown }>();
   function require(id: string): unknown {
-    if (!id.startsWith(BUNDLE_SCHEME)) return process.getBuiltinModule(id) ?? requirePackage(id);
+    if (!id.startsWith(BUNDLE_SCHEME)) return process.getBuiltinModule(id) ?? createRequire(`${folder}/`)(id);
     let module = modules.get(id);
     if (!module) {
       const path = `${folder}/${id.slice(BUNDLE_SCHEME.length)}.cjs`;

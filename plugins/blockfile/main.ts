@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { DavitError, defineCommand, definePlugin, runPlugin } from 'davit/sdk';
 import { type Config, rootOf, schema } from './config.ts';
 

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { DavitError, definePlugin, runPlugin, withRootfs } from 'davit/sdk';
 import { commands } from './commands.ts';
 import { type Config, schema } from './config.ts';

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { runPlugin } from 'davit/sdk';
 import { devicePluginsPlugin } from './plugin.ts';
 

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { definePlugin, prefixed, runPlugin, serveGrpc } from 'davit/sdk';
 import { LISTER } from './api.ts';
 import { getAllocatableResources, getPod, listPods } from './lister.ts';

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { runPlugin } from 'davit/sdk';
 import { podsPlugin } from './plugin.ts';
 

@@ -21,7 +21,7 @@ const CHECK = ['sh', '-c', example('check')];
 const REPORT = /```\n(nodes:.*?)\n```/s.exec(example('README.md'))[1];
 const withNodes = (nodes) => REPORT.replace('/dev/accel0', nodes);
 const ASKER = `#!/usr/bin/env node
-import('${checkout}/dist/sdk.js').then(({ runPlugin }) => runPlugin({
+import('${checkout}/dist/sdk/index.js').then(({ runPlugin }) => runPlugin({
   name: 'asker',
   createContainer({ annotation, adjust }) {
     if (annotation('ask')) adjust.addCdiDevice(annotation('ask')).setEnv('ACCEL_DRIVER', 'asker');

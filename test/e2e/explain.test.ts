@@ -14,7 +14,7 @@ const metricsUrl = 'http://127.0.0.1:9464/metrics';
 /** Does what the pod's annotations say, and notes each event that it hears. */
 const tuner = `#!${process.execPath}
 const { appendFileSync } = require('node:fs');
-import(${JSON.stringify(join(checkout, 'dist/sdk.js'))}).then(({ runPlugin }) => {
+import(${JSON.stringify(join(checkout, 'dist/sdk/index.js'))}).then(({ runPlugin }) => {
   const hear = (event) => () => appendFileSync(${JSON.stringify(heardFile)}, event + '\\n');
   const events = ['runPodSandbox', 'startContainer', 'removeContainer', 'stopPodSandbox', 'removePodSandbox'];
   return runPlugin({

@@ -2,7 +2,7 @@
 # Scaffolds a plugin for sdk-scaffold.test.ts. It runs outside the machine, because npm needs the network.
 set -euo pipefail
 checkout=$PWD
-[[ -d dist/types ]] || node_modules/.bin/tsc --project .ci/tsconfig.sdk.json
+[[ -d dist/sdk/types ]] || node_modules/.bin/tsc --project .ci/tsconfig.sdk.json
 cd "$DAVIT_TEST_PREPARED"
 node "$checkout/dist/davit.js" plugins new greeter >/dev/null
 cd greeter

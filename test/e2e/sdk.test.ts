@@ -9,7 +9,7 @@ import { checkout } from '../support/tools.ts';
 
 const { daemon, image } = await fixture();
 const script = (body) =>
-  `#!/usr/bin/env node\nimport * as sdk from ${JSON.stringify(join(checkout, 'dist/sdk.js'))};\n${body}`;
+  `#!/usr/bin/env node\nimport * as sdk from ${JSON.stringify(join(checkout, 'dist/sdk/index.js'))};\n${body}`;
 
 const external = writeFile(
   join(scratch(), 'external.mjs'),

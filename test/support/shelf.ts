@@ -10,7 +10,7 @@ kinds = [{ name = "Book", aliases = ["bk"] }, "Library"]
 
 /** The text of shelf-plugin.ts as an executable on the built SDK. */
 export function shelfExecutable(): string {
-  const sdk = join(checkout, 'dist/sdk.js');
+  const sdk = join(checkout, 'dist/sdk/index.js');
   const { outputFiles } = buildSync({
     entryPoints: [join(checkout, 'test/support/shelf-plugin.ts')],
     format: 'esm',

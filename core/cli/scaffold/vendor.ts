@@ -6,7 +6,7 @@ import manifest from '../../../package.json' with { type: 'json' };
 import { DavitError } from '../../base/errors.ts';
 import { distPath } from '../../base/package.ts';
 
-const ENTRIES = ['sdk.js', 'testing.js'];
+const ENTRIES = ['sdk/index.js', 'sdk/testing.js'];
 /** Reads only the bundler's output, which always quotes this way. */
 const IMPORT = /\b(?:from |import[ (])"([^"\n]+)"/g;
 
@@ -29,12 +29,12 @@ function copyModules(from: string, to: string): string[] {
 /** Writes a package that has `davit/sdk` and `davit/testing`, with their declarations, and nothing else. */
 export function vendorSdk(folder: string): void {
   const dist = distPath();
-  if (!existsSync(join(dist, 'types'))) {
+  if (!existsSync(join(dist, 'sdk/types'))) {
     const mend = `run npm run build in ${dirname(dist)}`;
     throw new DavitError('FailedPrecondition', `this davit was built without the SDK's types; ${mend}`);
   }
   const imported = copyModules(dist, join(folder, 'dist'));
-  cpSync(join(dist, 'types'), join(folder, 'dist/types'), { recursive: true });
+  cpSync(join(dist, 'sdk/types'), join(folder, 'dist/sdk/types'), { recursive: true });
   const dependencies = Object.entries(manifest.dependencies).filter(([name]) =>
     imported.some((specifier) => `${specifier}/`.startsWith(`${name}/`)),
   );
