@@ -131,6 +131,15 @@ func judge(in *json.Decoder, out *json.Encoder) error {
 }
 
 func bench(in *json.Decoder, out *json.Encoder) error {
+	for in.More() {
+		if err := timeOne(in, out); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func timeOne(in *json.Decoder, out *json.Encoder) error {
 	p, state, err := readProblem(in)
 	if err != nil {
 		return err

@@ -5,9 +5,9 @@
 // A case is {node: {name, labels}, classes, slices, taintRules, allocated, claims}. For each it prints a line:
 // {"verdict": "fit", "results": […]}, {"verdict": "unfit"} or {"verdict": "error", "error": "…"}.
 //
-//	dra-oracle bench < CASE
+//	dra-oracle bench < CASES
 //
-// Allocates the case's claims one at a time, each seeing those before it, and prints {"claims", "milliseconds"}.
+// Allocates each case's claims one at a time, each seeing those before it, and prints {"claims", "milliseconds"}.
 //
 //	dra-oracle metadata file PATH
 //	dra-oracle metadata claim CLAIM REQUEST
