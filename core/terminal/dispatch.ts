@@ -5,7 +5,7 @@ import { type Command, type Commands, commandsIn, type Flags, type Options, type
 import { BROKEN_PIPE_CODE, print, report } from './output.ts';
 import { isUsageError, usageError } from './usage.ts';
 
-export const USAGE_CODE = 2;
+const USAGE_CODE = 2;
 
 export function targetOf({ prefix, namespace }: Record<'prefix' | 'namespace', string | undefined>): Target {
   // An unset shell variable must not turn a private instance into the host's.

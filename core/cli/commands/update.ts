@@ -1,8 +1,6 @@
 import { ContainersService, type UpdateRequest } from '../../../proto/gen/davit.ts';
 import type { Init } from '../../../proto/runtime.ts';
 import { type Command, defineCommand, type Flags } from '../../terminal/command.ts';
-import { USAGE_CODE } from '../../terminal/dispatch.ts';
-import { report } from '../../terminal/output.ts';
 import { usageError } from '../../terminal/usage.ts';
 import { connect } from '../connect.ts';
 import { forEachName } from '../each-name.ts';
@@ -41,13 +39,7 @@ export const command: Command = defineCommand({
   operands: ['CONTAINER...'],
   options: OPTIONS,
   async run({ flags, operands, ...target }) {
-    let limits: Init<UpdateRequest>;
-    try {
-      limits = limitsFrom(flags);
-    } catch (error) {
-      await report(error);
-      return USAGE_CODE;
-    }
+    const limits = limitsFrom(flags);
     const containers = await connect(target, ContainersService);
     return forEachName(operands, (container) => containers.update({ container, ...limits }));
   },

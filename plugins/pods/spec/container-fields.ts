@@ -28,7 +28,8 @@ const PLAIN_FIELD =
 export const ipAddress = textThat(isIP, 'an IP address');
 
 export function isExtendedResource(name: string): boolean {
-  return name.includes('/') && isQualifiedName(name) && !/(^|\.)kubernetes\.io\//.test(name);
+  // As in Kubernetes. device-plugins passes over any other name, so the pod would start without its device.
+  return name.includes('/') && isQualifiedName(name) && !/kubernetes\.io\/|^requests\./.test(name);
 }
 
 const amounts = optional(

@@ -2,6 +2,6 @@
 export { containerConfig, sandboxConfig } from './configs.ts';
 export { type Container, isExtendedResource } from './container-fields.ts';
 export { type ConfigMap, checkConfigMap, checkSecret, type DataObject, type Secret } from './data-objects.ts';
-export { checkPod, containersOf, type Pod, type PodManifest, type PodSpec } from './pod.ts';
-export { type Amounts, type QosClass, qosOf, requestsOf } from './resources.ts';
+export { checkPod, containersOf, type Pod } from './pod.ts';
+export { type Amounts, qosOf, requestsOf } from './resources.ts';
 export { missingSource, type Sources } from './sources.ts';
