@@ -7,6 +7,7 @@ import { processStartTime, signalProcess } from '../linux/process.ts';
 import { processEnded } from '../linux/process-end.ts';
 import type { Context } from './context.ts';
 import type { ProcessId } from './records.ts';
+import { START_FIFO } from './runtime/runc-shortcuts.ts';
 
 /** A killed CNI plugin or OCI runtime can leave what it cannot clean up later, so they get this long to finish. */
 const PATIENCE_MS = 10_000;
@@ -34,7 +35,7 @@ function treatmentOf({ paths, pods, containers }: Context, pid: number, podUnder
   if (monitored) return monitored.record.state === 'created' ? 'kill' : undefined;
   if (valueAfter(join(paths.stateDir, 'runtimes/'), args)) {
     const isStep = RUNTIME_STEPS.some((step) => args.includes(step)) && !args.includes('exec');
-    return isStep ? 'await' : undefined;
+    return isStep || args.some((arg) => arg.endsWith(`/${START_FIFO}`)) ? 'await' : undefined;
   }
   if (!podUnderWay && !args.includes('/catatonit')) return undefined;
   const environment = words(pid, 'environ');

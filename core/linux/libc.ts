@@ -16,11 +16,13 @@ export interface CFunction {
 }
 
 let library: LibraryHandle | undefined;
+let errorNames: ReturnType<typeof getSystemErrorMap> | undefined;
 let blockingCalls = 0;
 const waitingCalls: (() => void)[] = [];
 
 export function systemError(errno: number, call: string, path?: string): NodeJS.ErrnoException {
-  const [code, description] = getSystemErrorMap().get(-errno) ?? [
+  errorNames ??= getSystemErrorMap();
+  const [code, description] = errorNames.get(-errno) ?? [
     Object.keys(koffi.os.errno).find((name) => koffi.os.errno[name] === errno) ?? 'EUNKNOWN',
     `error ${errno}`,
   ];
@@ -41,9 +43,13 @@ export function failedWith(...codes: string[]): boolean {
   return codes.some((code) => koffi.os.errno[code] === errno);
 }
 
+function holdsNul(value: unknown): boolean {
+  return typeof value === 'string' ? value.includes('\0') : Array.isArray(value) && value.some(holdsNul);
+}
+
 /** C would silently cut the text short at a NUL. */
 function refuseNul(call: string, args: unknown[]): void {
-  if (args.flat().some((value) => typeof value === 'string' && value.includes('\0'))) {
+  if (args.some(holdsNul)) {
     throw Object.assign(new Error(`EINVAL: text holds a NUL character, ${call}`), { code: 'EINVAL' });
   }
 }

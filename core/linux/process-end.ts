@@ -1,17 +1,34 @@
-import { closeSync } from 'node:fs';
+import { closeFd } from './libc.ts';
 import { openProcess, processStartTime } from './process.ts';
 import { whenReady } from './readiness.ts';
 
-/** Resolves when the process has ended, whoever's child it is. */
-export function processEnded({ pid, startTime }: { pid: number; startTime: string }): Promise<void> {
-  return new Promise((resolve) => {
-    const fd = openProcess(pid);
-    if (fd === undefined) return resolve();
-    const ended = (): void => {
-      closeSync(fd);
-      resolve();
-    };
-    if (processStartTime(pid) === startTime) whenReady(fd, 'readable', ended);
-    else ended();
-  });
+interface Target {
+  pid: number;
+  startTime: string;
+}
+
+/** Calls back when the process has ended, whoever's child it is. Returns a function that stops the wait. */
+export function whenEnded({ pid, startTime }: Target, callback: () => void): () => void {
+  let fd = openProcess(pid);
+  const close = (): void => {
+    if (fd !== undefined) closeFd(fd);
+    fd = undefined;
+  };
+  const ended = (): void => {
+    close();
+    callback();
+  };
+  if (fd === undefined || processStartTime(pid) !== startTime) {
+    ended();
+    return close;
+  }
+  const watch = whenReady(fd, 'readable', ended);
+  return (): void => {
+    watch.cancel();
+    close();
+  };
+}
+
+export function processEnded(target: Target): Promise<void> {
+  return new Promise((resolve) => whenEnded(target, resolve));
 }

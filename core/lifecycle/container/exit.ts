@@ -4,7 +4,7 @@ import { unlessMissing } from '../../base/errors.ts';
 import { processEnded } from '../../linux/process-end.ts';
 import type { Context } from '../context.ts';
 import type { Exit } from '../records.ts';
-import { endMonitor, readExit, wasLaunched } from '../runtime/monitor.ts';
+import { endMonitor, hasExited, readExit, wasLaunched } from '../runtime/monitor.ts';
 import { releaseStdin } from '../runtime/stdin-holder.ts';
 import type { Container } from './container.ts';
 import { unmountFilesystems } from './filesystems.ts';
@@ -18,7 +18,10 @@ export function stopPendingPath(container: Container): string {
 export function releaseRuntime(context: Context, container: Container): Promise<void> {
   return container.exclusively('runtime', async () => {
     if (wasLaunched(container.bundleDir)) {
-      await endMonitor(container.bundleDir, () => context.runtimes.of(container.pod).delete(container.id));
+      const ended = hasExited(container.bundleDir) ? container.spec() : undefined;
+      await endMonitor(container.bundleDir, () =>
+        context.runtimes.of(container.pod).delete(container.id, ended),
+      );
     }
     await releaseStdin(container);
     await unmountFilesystems(container);

@@ -2,6 +2,7 @@ import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { DavitError, messageOf } from '../../base/errors.ts';
 import { nowNanos } from '../../base/time.ts';
+import { primeCgroupMoves } from '../cgroups/prime.ts';
 import type { Context } from '../context.ts';
 import { handOverStdio } from '../pod/user-namespace.ts';
 import { launchMonitor } from '../runtime/monitor.ts';
@@ -23,6 +24,7 @@ export function startPendingPath(container: Container): string {
 /** Mounts the rootfs and has the OCI runtime create the process, which then waits. */
 async function launch(context: Context, container: Container): Promise<void> {
   const { logPath } = container.record;
+  primeCgroupMoves();
   await mountFilesystems(context, container);
   mkdirSync(dirname(logPath), { recursive: true, mode: 0o711 });
   const launched = await launchMonitor(context.runtimes.of(container.pod), {
@@ -42,7 +44,10 @@ async function release(context: Context, container: Container): Promise<void> {
   // Stored first: if the daemon dies now, the next one finds a start that passed its hooks and finishes it.
   writeFileSync(startPendingPath(container), '');
   context.containers.saveAhead(container, running);
-  await context.runtimes.of(container.pod).start(container.id);
+  const { process } = container.record;
+  await context.runtimes
+    .of(container.pod)
+    .start(container.id, process && { spec: container.spec(), process });
   rmSync(startPendingPath(container));
   container.record = { ...container.record, ...running };
 }

@@ -151,6 +151,10 @@ export function wasLaunched(bundleDir: string): boolean {
   return existsSync(join(bundleDir, MONITOR_FILE));
 }
 
+export function hasExited(bundleDir: string): boolean {
+  return existsSync(join(bundleDir, 'exit'));
+}
+
 /** Deletes the container and sees its monitor gone, leaving the bundle fit for another launch. */
 export async function endMonitor(bundleDir: string, deleteContainer: () => Promise<void>): Promise<void> {
   const monitor = recordedMonitor(bundleDir);

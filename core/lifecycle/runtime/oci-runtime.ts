@@ -2,10 +2,12 @@ import { existsSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { DavitError } from '../../base/errors.ts';
 import { stringifyJson } from '../../base/json.ts';
-import type { Resources } from '../../base/oci-spec.ts';
+import type { Resources, Spec } from '../../base/oci-spec.ts';
 import type { RuntimeFeatures } from '../../host/contract.ts';
 import { run } from '../../linux/run.ts';
 import type { CgroupDriver } from '../cgroups/systemd.ts';
+import type { ProcessId } from '../records.ts';
+import { deleteDirectly, startDirectly } from './runc-shortcuts.ts';
 
 const COMMAND_TIMEOUT_MS = 120_000;
 
@@ -43,7 +45,11 @@ export class OciRuntime {
     this.globalArgs = ['--root', this.#root, ...(driver === 'systemd' ? ['--systemd-cgroup'] : [])];
   }
 
-  async start(id: string): Promise<void> {
+  /** With `waiting`, the command may be spared. */
+  async start(id: string, waiting?: { spec: Spec; process: ProcessId }): Promise<void> {
+    const folder = join(this.#root, id);
+    if (waiting && this.name === 'runc' && (await startDirectly(folder, waiting.spec, waiting.process)))
+      return;
     await this.#run(['start', id]);
   }
 
@@ -51,9 +57,11 @@ export class OciRuntime {
     await this.#run(['update', '--resources', '-', id], stringifyJson(resources));
   }
 
-  /** Kills what is left in the container's cgroup too. Repeatable. */
-  async delete(id: string): Promise<void> {
-    if (existsSync(join(this.#root, id))) await this.#run(['delete', '--force', id]);
+  /** Kills what is left in the container's cgroup too. Repeatable. With `ended`, the command may be spared. */
+  async delete(id: string, ended?: Spec): Promise<void> {
+    const folder = join(this.#root, id);
+    if (ended && this.name === 'runc' && (await deleteDirectly(folder, ended))) return;
+    if (existsSync(folder)) await this.#run(['delete', '--force', id]);
   }
 
   features(): Promise<RuntimeFeatures> {
