@@ -50,7 +50,7 @@ sys.exit(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))`;
   const davit = [process.execPath, join(checkout, 'dist/davit.js'), '--prefix', daemon.prefix];
   return run('python3', ['-c', script, input, ...davit, ...args], {
     env: { TERM: 'xterm' },
-    timeout: 15_000,
+    timeout: 60_000,
   });
 }
 

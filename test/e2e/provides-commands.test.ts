@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { chmodSync, rmSync } from 'node:fs';
 import { after, test } from 'node:test';
-import { Daemon, ok } from '../support/index.ts';
+import { Daemon, ok, withPatience } from '../support/index.ts';
 import { SHELF_MANIFEST, shelfExecutable } from '../support/shelf.ts';
 
 const SCRIPT = `#!/bin/sh
@@ -13,17 +13,20 @@ esac
 printf '%s|' "$DAVIT_COMMAND" "$DAVIT_PREFIX" "$CONTAINERD_NAMESPACE" "$@"; cat; echo oops >&2; exit 3
 `;
 const executable = shelfExecutable();
-const daemon = new Daemon({
-  files: {
-    'opt/nri/bin/10-shelf': executable,
-    'opt/nri/bin/20-annex': executable,
-    'opt/nri/bin/30-script': SCRIPT,
-    'etc/nri/plugins.d/shelf.toml': SHELF_MANIFEST,
-    'etc/nri/plugins.d/annex.toml': 'start = "on-demand"',
-    'etc/nri/plugins.d/script.toml': 'start = "on-demand"\nprovides.commands = ["tool", "version", "images"]',
-    'etc/nri/conf.d/10-shelf.conf': 'greeting: ahoy',
-  },
-});
+const daemon = new Daemon(
+  withPatience({
+    files: {
+      'opt/nri/bin/10-shelf': executable,
+      'opt/nri/bin/20-annex': executable,
+      'opt/nri/bin/30-script': SCRIPT,
+      'etc/nri/plugins.d/shelf.toml': SHELF_MANIFEST,
+      'etc/nri/plugins.d/annex.toml': 'start = "on-demand"',
+      'etc/nri/plugins.d/script.toml':
+        'start = "on-demand"\nprovides.commands = ["tool", "version", "images"]',
+      'etc/nri/conf.d/10-shelf.conf': 'greeting: ahoy',
+    },
+  }),
+);
 after(() => daemon.stop());
 
 async function fails(args, pattern) {

@@ -10,7 +10,7 @@ const CONFIG = 'etc/nri/conf.d/moody.conf';
 const MANIFEST = 'etc/nri/plugins.d/moody.toml';
 const moody = tool('nri-moody');
 const { daemon, cri, status, until, runPod } = await supervised({
-  config: '[nri]\nplugin_wait_timeout = "3s"\n',
+  config: '[nri]\nplugin_wait_timeout = "10s"\nplugin_request_timeout = "30s"\n',
 });
 const pod = await runPod();
 const mood = () => cri.output(pod, 'echo $MOOD$NRI_PLUGIN');

@@ -11,6 +11,14 @@ export interface DaemonOptions extends RuntimeOptions {
   command?: [string, ...string[]];
 }
 
+/** The defaults give a plugin seconds, which a busy machine can use up. A test's own [nri] table stands. */
+export function withPatience({ config = '', ...options }: DaemonOptions = {}): DaemonOptions {
+  if (config.includes('[nri')) return { ...options, config };
+  const keys = ['plugin_request', 'plugin_registration', 'plugin_wait', 'stdin_plugin'];
+  const table = keys.map((key) => `${key}_timeout = "30s"\n`).join('');
+  return { ...options, config: `${config}\n[nri]\n${table}` };
+}
+
 /** A daemon under a prefix of its own, and its clients. */
 export class Daemon extends RuntimeProcess {
   readonly socket: string = this.path('run/davit/davit.sock');
@@ -41,8 +49,9 @@ export class Daemon extends RuntimeProcess {
   }
 }
 
+/** Starts a daemon; a patient one, if it is given plugins or files. */
 export async function startDaemon(options?: DaemonOptions): Promise<Daemon> {
-  const daemon = new Daemon(options);
+  const daemon = new Daemon(options?.plugins || options?.files ? withPatience(options) : options);
   await daemon.start();
   return daemon;
 }

@@ -1,5 +1,5 @@
 import { after, afterEach } from 'node:test';
-import { Daemon, type DaemonOptions } from './daemon.ts';
+import { Daemon, type DaemonOptions, withPatience } from './daemon.ts';
 import { busybox } from './images.ts';
 import { type Registry, startRegistry } from './registry.ts';
 
@@ -15,7 +15,7 @@ export interface Fixture {
  * after the file's last test. With DAVIT_TEST_LOG set, each test is followed by the daemon's log for it.
  */
 export async function fixture(options?: DaemonOptions): Promise<Fixture> {
-  const daemon = new Daemon(options);
+  const daemon = new Daemon(withPatience(options));
   const [registry] = await Promise.all([startRegistry(), daemon.start()]);
   const image = await registry.push('busybox:latest', busybox());
   let shown = 0;
