@@ -27,6 +27,8 @@ export interface SideOptions extends RuntimeOptions {
   containerd?: Partial<ContainerdOptions>;
 }
 
+export const RUNC = '/usr/sbin/runc';
+
 let networks = 0;
 
 /** The same chain for every daemon, on a bridge and a subnet of its own. */
@@ -72,7 +74,7 @@ export class Bench {
 
   /** Starts one daemon. It ends with the row, unless it is stopped sooner. */
   async start(name: SideName, options: SideOptions = {}): Promise<Side> {
-    const { ociRuntime = '/usr/sbin/runc', davit, containerd, ...common } = options;
+    const { ociRuntime = RUNC, davit, containerd, ...common } = options;
     const { registry, image } = await this.registry();
     const files = { 'etc/cni/net.d/10-bench.conflist': JSON.stringify(network()), ...common.files };
     const config = `oci_runtime = "${ociRuntime}"\n${davit?.config ?? ''}`;
@@ -125,4 +127,13 @@ export async function timed(work: () => unknown): Promise<number> {
   const start = performance.now();
   await work();
   return performance.now() - start;
+}
+
+/** Does the work `count` times, `width` at a time. */
+export async function inParallel(count: number, width: number, work: (index: number) => Promise<unknown>) {
+  let next = 0;
+  const worker = async () => {
+    while (next < count) await work(next++);
+  };
+  await Promise.all(Array.from({ length: width }, worker));
 }

@@ -6,14 +6,17 @@ import { basename, join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { checkout } from '../support/tools.ts';
 import { type Figure, table } from './figures.ts';
+import { writePage } from './page.ts';
 
 const ROW_TIMEOUT = 6 * 60_000;
-/** The table's order. Other rows follow these. */
+/** The table's order. Other rows follow these, and LAST follows them. */
 const FIRST = ['pod', 'parallel', 'plugins', 'pull', 'run', 'node', 'blockfile', 'allocator'];
+const LAST = ['crun', 'first-use'];
 
 const files = readdirSync(join(checkout, 'test/bench/rows')).filter((file) => file.endsWith('.ts'));
 const present = files.map((file) => basename(file, '.ts'));
-const rows = [...new Set([...FIRST, ...present])].filter((name) => present.includes(name));
+const others = present.filter((name) => !FIRST.includes(name) && !LAST.includes(name));
+const rows = [...FIRST, ...others, ...LAST].filter((name) => present.includes(name));
 
 function refuse(reason: string): never {
   console.error(`bench: ${reason}`);
@@ -40,6 +43,8 @@ const { quick = false, only } = values;
 for (const name of positionals) if (!rows.includes(name)) refuse(`there is no row ${name}`);
 if (only && only !== 'davit' && only !== 'containerd')
   refuse(`--only takes davit or containerd, not ${only}`);
+
+if (values.write && (quick || only || positionals.length)) refuse('--write takes a whole, full run');
 
 /** A row that fails keeps the figures that it had reported. */
 async function measure(name: string): Promise<{ figures: Figure[]; failed: boolean }> {
@@ -80,4 +85,5 @@ for (const name of positionals.length ? positionals : rows) {
 const failed = failures.length ? `\n\nThese rows failed: ${failures.join(', ')}.` : '';
 const text = `${table(figures)}${failed}`;
 console.log(text);
+if (values.write) writePage(text, figures);
 process.exitCode = failures.length ? 1 : 0;

@@ -1,5 +1,6 @@
 // The benchmark's CRI client. Usage: cri-bench SOCKET
 // It reads one JSON request a line, serves each at once, and prints each answer with the times it took.
+// Launched from a runtime's plugin folder, it is an NRI plugin instead.
 package main
 
 import (
@@ -11,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/containerd/nri/pkg/api"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/credentials/insecure"
@@ -90,6 +92,9 @@ func (c *client) awaitRunning(ctx context.Context, count int) error {
 }
 
 func main() {
+	if name := os.Getenv(api.PluginNameEnvVar); name != "" {
+		log.Fatal(runPlugin(name))
+	}
 	// The default of a second between attempts would be counted as part of a restart.
 	redial := backoff.Config{BaseDelay: 5 * time.Millisecond, Multiplier: 1, MaxDelay: 5 * time.Millisecond}
 	connection, err := grpc.NewClient("unix://"+os.Args[1],
