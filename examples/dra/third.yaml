@@ -9,6 +9,7 @@ spec:
   containers:
     - name: app
       image: IMAGE
-      command: [sh, -c, "ls /dev/gpu*; cat /var/run/kubernetes.io/dra-device-attributes/*/*/*/*; exec sleep 3600"]
+      command:
+        [sh, -c, "ls /dev/gpu*; cat /var/run/kubernetes.io/dra-device-attributes/*/*/*/*; exec sleep 3600"]
       resources:
         claims: [{ name: gpu }]

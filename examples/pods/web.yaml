@@ -28,7 +28,7 @@ spec:
   containers:
     - name: httpd
       image: busybox:latest
-      command: [sh, -c, 'trap exit TERM; httpd -p 8080 -h /www; echo serving; sleep 86400 & wait']
+      command: [sh, -c, "trap exit TERM; httpd -p 8080 -h /www; echo serving; sleep 86400 & wait"]
       env:
         - name: TOKEN
           valueFrom:

@@ -115,7 +115,9 @@ test('the plugin starts with the daemon for as long as it has objects to look af
   assert.equal(await ok(davit('delete book odd')), 'book "odd" deleted');
   await daemon.restart('SIGKILL');
   await eventually(async () => (await stateOfShelf()) === 'ready');
-  await fails('delete books', /NAME is missing/);
+  const unnamed = await davit('delete books');
+  assert.deepEqual([unnamed.code, unnamed.stdout], [2, '']);
+  assert.match(unnamed.stderr, /^davit: NAME is missing.*\n$/);
   await fails('delete book/odd', /not found/);
   assert.equal(await ok(davit('delete book/odd --ignore-not-found')), '');
   assert.equal(

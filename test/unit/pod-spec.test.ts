@@ -64,6 +64,8 @@ test('a refusal names the field', () => {
     [{ resources: { limits: { memory: '1GB' } } }, {}, /limits.memory must be a quantity/],
     [{ resources: { limits: { cpu: 1 }, requests: { cpu: 2 } } }, {}, /requests.cpu is above/],
     [{ resources: { limits: { 'a.io/gpu': 0.5 } } }, {}, /gpu must be a whole number/],
+    [{ resources: { limits: { 'requests.a.io/gpu': 1 } } }, {}, /an extended resource/],
+    [{ resources: { limits: { 'mykubernetes.io/gpu': 1 } } }, {}, /an extended resource/],
     [{ resources: { claims: [{ name: 'gpu' }] } }, {}, /not in spec.resourceClaims/],
     [{ volumeMounts: [{ name: 'v', mountPath: '/v' }] }, {}, /not in spec.volumes/],
     [
