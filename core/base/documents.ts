@@ -2,6 +2,7 @@
 // errors, and gives an integer too large for a number as a bigint.
 import { DavitError, messageOf } from './errors.ts';
 import { parseJson } from './json.ts';
+import type { YamlOptions } from './yaml.ts';
 
 export const NESTING_LIMIT = 64;
 
@@ -14,13 +15,24 @@ function tooDeep(): Error {
   return new Error(`nested more than ${NESTING_LIMIT} levels deep`);
 }
 
+/** A date, or what a caller made of an unquoted value. */
+function isInstance(value: object): boolean {
+  return ![null, Object.prototype, Array.prototype].includes(Object.getPrototypeOf(value));
+}
+
 function normalize(value: unknown, depth = 0): unknown {
   if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : value;
-  if (typeof value !== 'object' || value === null || value instanceof Date) return value;
+  if (typeof value !== 'object' || value === null || isInstance(value)) return value;
   if (depth >= NESTING_LIMIT) throw tooDeep();
   if (Array.isArray(value)) return value.map((item) => normalize(item, depth + 1));
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, normalize(item, depth + 1)]));
 }
+
+const JSON_SLIPS: [RegExp, string][] = [
+  [/^```/m, 'remove the Markdown fence'],
+  [/^[ \t]*(#|\/[/*])|,\s{0,200}[}\]]/m, 'JSON has no comments or trailing commas'],
+  [/\u00a0/, 'it has a no-break space'],
+];
 
 /** V8 gives an offset or a scrap of the text, and neither says what people most often get wrong. */
 function jsonError(text: string, cause: unknown): unknown {
@@ -28,9 +40,8 @@ function jsonError(text: string, cause: unknown): unknown {
   if (!text.trim()) return new Error('is empty, which is not valid JSON', { cause });
   const offset = /at position (\d+)/.exec(cause.message)?.[1];
   const where = offset ? ` (line ${text.slice(0, Number(offset)).split('\n').length})` : '';
-  const hint = /^[ \t]*(#|\/[/*])|,\s{0,200}[}\]]/m.test(text)
-    ? '; JSON has no comments or trailing commas'
-    : '';
+  const slip = JSON_SLIPS.find(([pattern]) => pattern.test(text))?.[1];
+  const hint = slip ? `; ${slip}` : '';
   return new Error(cause.message.replace(/\s+/g, ' ') + where + hint, { cause });
 }
 
@@ -49,38 +60,23 @@ export async function parseToml(text: string, source: string): Promise<Record<st
     return normalize(table) as Record<string, unknown>;
   } catch (cause) {
     if (!(cause instanceof TomlError)) throw invalid(source, cause);
-    const invisible = text.split('\n')[cause.line - 1]?.includes('\u00a0');
-    const hint = invisible ? ' (which has a no-break space)' : '';
+    const line = text.split('\n')[cause.line - 1] ?? '';
+    const slip = line.startsWith('```') ? 'Markdown fence' : line.includes('\u00a0') && 'no-break space';
+    const hint = slip ? ` (which has a ${slip})` : '';
     throw invalid(`${source}, line ${cause.line}${hint}`, cause);
   }
 }
 
-const LEADING_ZERO_OCTAL = {
-  tag: 'tag:yaml.org,2002:int',
-  default: true,
-  test: /^0[0-7]+$/,
-  resolve: (digits: string): bigint => BigInt(`0o${digits}`),
-};
-
-/** Every document of a YAML (so also JSON) text, less the empty ones. `octal` reads 0644 as Kubernetes does. */
+/** Every document of a YAML (so also JSON) text, less the empty ones. */
 export async function parseYamlDocuments(
   text: string,
   source: string,
-  { octal = false }: { octal?: boolean } = {},
+  options: YamlOptions = {},
 ): Promise<unknown[]> {
-  const { parseAllDocuments } = await import('yaml');
+  const { readYaml } = await import('./yaml.ts');
   try {
-    return parseAllDocuments(text, {
-      intAsBigInt: true,
-      merge: true,
-      logLevel: 'silent',
-      customTags: (tags) => (octal ? [LEADING_ZERO_OCTAL, ...tags] : tags),
-    })
-      .map((document) => {
-        const [error] = document.errors;
-        if (error) throw error.code === 'RESOURCE_EXHAUSTION' ? tooDeep() : error;
-        return normalize(document.toJS());
-      })
+    return readYaml(text, NESTING_LIMIT, options)
+      .map((value) => normalize(value))
       .filter((value) => value !== null && value !== undefined);
   } catch (cause) {
     throw invalid(source, cause instanceof RangeError ? tooDeep() : cause);

@@ -47,15 +47,14 @@ function checkedSpec(document: unknown): Spec {
 /** One spec for each document in a JSON or YAML text. Errors name `path`, the field and the cause. */
 export async function parseSpecs(text: string, path: string): Promise<Spec[]> {
   let source = path;
+  const documents = await parseDocuments(text, path);
   try {
-    const documents = await parseDocuments(text);
     if (documents.length === 0) fail('the file', 'is empty');
     return documents.map((document, index) => {
       if (documents.length > 1) source = `${path}, document ${index + 1}`;
       return checkedSpec(document);
     });
   } catch (cause) {
-    const [line = ''] = (cause as Error).message.split('\n');
-    throw new DavitError('InvalidArgument', `${source}: ${line.replace(/:$/, '')}`, { cause });
+    throw new DavitError('InvalidArgument', `${source}: ${(cause as Error).message}`, { cause });
   }
 }

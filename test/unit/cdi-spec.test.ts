@@ -71,8 +71,8 @@ test('an error is one short line with the file, the field and the cause', async 
       `${yaml('{env: [A=1]}')}---\n${yaml('{}')}`,
       /document 2: devices\[0\].containerEdits must not be empty/,
     ],
-    [`${'['.repeat(20000)}${']'.repeat(20000)}`, /nested too deeply/],
-    [['k0: &k0 x', ...aliases].join('\n'), /alias count/],
+    [`${'['.repeat(20000)}${']'.repeat(20000)}`, /nested more than 64/],
+    [['k0: &k0 x', ...aliases].join('\n'), /aliases stand for over/],
   ];
   for (const [text, words] of errors) {
     await assert.rejects(parseSpecs(text, '/f.yaml'), ({ message }) => {
