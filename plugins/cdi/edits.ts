@@ -1,5 +1,6 @@
 // A spec's `containerEdits`.
 import {
+  fail,
   flag,
   listOf,
   matching,
@@ -89,10 +90,10 @@ const hook = record<Hook>({
   hookName: matching(new RegExp(`^(${HOOK_NAMES.join('|')})$`), `one of ${HOOK_NAMES.join(', ')}`) as Reader<
     Hook['hookName']
   >,
-  path: requiredText,
+  path: matching(/^\//, 'an absolute path'),
   args: valuesOf(text),
   env: valuesOf(matching(/^[^=]+=/, 'NAME=VALUE')),
-  timeout: optional(uint32),
+  timeout: optional((value, field) => uint32(value, field) || fail(field, 'must be above 0, or left out')),
 });
 
 const intelRdt = record<IntelRdt>({

@@ -68,6 +68,10 @@ differs(
   true,
   REFUSED,
 );
+for (const hook of ['path: h', 'path: /h, timeout: 0']) {
+  const scenario = one(`hooks: [{hookName: poststop, ${hook}}]`);
+  differs(`a hook with ${hook}`, scenario, ({ hooks }) => hooks.poststop.length, REFUSED, 1);
+}
 differs('a fraction', node('type: c, minor: 1.5'), ({ linux }) => linux.devices[0].minor, REFUSED, 1);
 differs(
   'a false octal',

@@ -97,7 +97,7 @@ function edits(dice: Dice, nodes: string, has: (version: string) => boolean): Lo
       path: pick(['/bin/hook', '/bin/other']),
       args: maybe(60, [[], ['hook', '--link', 'a::b', '', '01']]),
       env: maybe(40, [some(VARIABLES)]),
-      timeout: maybe(30, [0, 5]),
+      timeout: maybe(30, [1, 5]),
     })),
     additionalGids: has('0.7.0') ? list(30, () => pick([0, 5, 44, 4294967295])) : undefined,
     intelRdt: has('0.7.0') && chance(20) ? rdt() : undefined,
