@@ -2,7 +2,7 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { parseJsonDocument } from '../base/documents.ts';
-import { DavitError, errnoOf, messageOf, unlessMissing } from '../base/errors.ts';
+import { codeOf, DavitError, errnoOf, messageOf, unlessMissing } from '../base/errors.ts';
 import { readTextFile } from '../base/text.ts';
 import { DOCKER_HUB, registryOf } from '../images/reference.ts';
 import type { Credentials } from '../images/registry/auth.ts';
@@ -124,4 +124,41 @@ export async function dockerCredentials(
   const helper = textOf(helperKey ? helpers[helperKey] : config.credsstore, where);
   const stored = helper ? await fromHelper(helper, addressOf(host), where, timeout) : undefined;
   return stored ?? (authKey ? fromEntry(auths[authKey], `${file}: auths[${host}]`) : {});
+}
+
+/** A registry may say of a private image that it does not exist. */
+const MAY_WANT_LOGIN = ['Unauthenticated', 'PermissionDenied', 'NotFound'];
+
+export interface Login {
+  /** Empty if they could not be had: a public image needs none. */
+  credentials: Credentials;
+  /** Adds why they could not be had, to an error that they might have prevented. */
+  explain(error: unknown): unknown;
+}
+
+export function findLogin(registry: string): Promise<Login> {
+  return dockerCredentials(registry).then(
+    (credentials) => ({ credentials, explain: (error) => error }),
+    (fault: unknown) => ({
+      credentials: {},
+      explain(cause) {
+        if (!MAY_WANT_LOGIN.includes(codeOf(cause))) return cause;
+        const text = `${messageOf(cause)} (no login was sent: ${messageOf(fault)})`;
+        return new DavitError(codeOf(cause), text, { cause });
+      },
+    }),
+  );
+}
+
+/** The replies of a call that is given the registry's login. */
+export async function* withLogin<T>(
+  registry: string,
+  call: (login: Credentials) => AsyncIterable<T>,
+): AsyncGenerator<T> {
+  const { credentials, explain } = await findLogin(registry);
+  try {
+    yield* call(credentials);
+  } catch (error) {
+    throw explain(error);
+  }
 }

@@ -57,3 +57,12 @@ test('pull and run log in, and run reads config.json only when it must', async (
   assert.equal(await ok(echo(broken)), 'in');
   for (const secret of ['s3cret', btoa(login)]) assert.ok(!daemon.log().includes(secret));
 });
+
+test('a broken credential helper matters only when the registry refuses', async () => {
+  const broken = configured({ credsStore: 'absent' });
+  const [open, closed] = await Promise.all(
+    [image, name].map((each) => daemon.davit(['-n', 'helperless', 'pull', each], broken)),
+  );
+  assert.deepEqual([open.code, open.stderr, closed.code], [0, '', 1]);
+  assert.match(closed.stderr, /^[^\n]*answered 401.*docker-credential-absent is not on PATH[^\n]*\n$/);
+});

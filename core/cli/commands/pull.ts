@@ -4,7 +4,7 @@ import { type Command, defineCommand } from '../../terminal/command.ts';
 import { print, printable, write } from '../../terminal/output.ts';
 import { usageError } from '../../terminal/usage.ts';
 import { connect } from '../connect.ts';
-import { dockerCredentials } from '../docker-config.ts';
+import { withLogin } from '../docker-config.ts';
 import { canDrawBars, ProgressView } from '../progress.ts';
 
 export const downloadCommand = (verb: 'pull' | 'fetch', summary: string): Command =>
@@ -18,10 +18,12 @@ export const downloadCommand = (verb: 'pull' | 'fetch', summary: string): Comman
     async run({ operands: [reference = ''], flags, ...target }) {
       const { platform, 'all-platforms': allPlatforms } = flags;
       if (platform && allPlatforms) throw usageError('give --platform or --all-platforms, not both');
-      const login = await dockerCredentials(parseReference(reference).host);
       const images = await connect(target, ImagesService);
+      const replies = withLogin(parseReference(reference).host, (login) =>
+        images[verb]({ reference, login, platform, allPlatforms }),
+      );
       const view = new ProgressView(canDrawBars(process.stdout) ? process.stdout : undefined);
-      for await (const { progress, image } of images[verb]({ reference, login, platform, allPlatforms })) {
+      for await (const { progress, image } of replies) {
         if (progress) await write('stdout', view.update(progress));
         if (image) await print([printable(`${verb}ed ${reference} as ${image.id}`)]);
       }

@@ -3,7 +3,7 @@ import { parseReference } from '../../images/reference.ts';
 import { type Command, defineCommand } from '../../terminal/command.ts';
 import { print, printable, write } from '../../terminal/output.ts';
 import { connect } from '../connect.ts';
-import { dockerCredentials } from '../docker-config.ts';
+import { withLogin } from '../docker-config.ts';
 import { canDrawBars, ProgressView } from '../progress.ts';
 
 export const command: Command = defineCommand({
@@ -11,10 +11,12 @@ export const command: Command = defineCommand({
   operands: ['IMAGE', '[NAME]'],
   options: { platform: { value: 'OS/ARCH', help: 'send only this build of a multi-platform image' } },
   async run({ operands: [reference = '', to], flags: { platform }, ...target }) {
-    const login = await dockerCredentials(parseReference(to ?? reference).host);
     const images = await connect(target, ImagesService);
+    const replies = withLogin(parseReference(to ?? reference).host, (login) =>
+      images.push({ reference, to, platform, login }),
+    );
     const view = new ProgressView(canDrawBars(process.stdout) ? process.stdout : undefined);
-    for await (const { progress, pushed } of images.push({ reference, to, platform, login })) {
+    for await (const { progress, pushed } of replies) {
       if (progress) await write('stdout', view.update(progress));
       if (pushed?.reduced)
         await print(["only this host's build was sent, as the image's others are not here"]);

@@ -25,6 +25,7 @@ export class Session {
   readonly #opening: Opening;
   readonly #requests = new Channel<Init<RunRequest>>();
   #inputTaken = (): void => {};
+  #explain = (error: unknown): unknown => error;
   #progress: ProgressView | undefined;
   #lastSignal = 0;
   #interrupts = 0;
@@ -65,7 +66,7 @@ export class Session {
       throw new DavitError('Internal', 'the daemon gave no exit code; see davit ps -a');
     } catch (error) {
       if (this.#lastSignal && codeOf(error) === 'Canceled') return 128 + this.#lastSignal;
-      throw error;
+      throw this.#explain(error);
     } finally {
       if (raw) await setRawMode(false);
     }
@@ -80,8 +81,10 @@ export class Session {
   }
 
   async #giveLogin(registry: string): Promise<void> {
-    const { dockerCredentials } = await import('../docker-config.ts');
-    this.#requests.send({ login: await dockerCredentials(registry) });
+    const { findLogin } = await import('../docker-config.ts');
+    const { credentials, explain } = await findLogin(registry);
+    this.#explain = explain;
+    this.#requests.send({ login: credentials });
   }
 
   // Only on a terminal: elsewhere the error stream holds the container's bytes alone.
