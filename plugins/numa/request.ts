@@ -5,7 +5,7 @@ import { quoted } from './cpu-list.ts';
 const DOMAIN = 'numa.davit.dev/';
 const COUNT_KEY = `${DOMAIN}exclusive-cpus`;
 export const POLICY_KEY: string = `${DOMAIN}policy`;
-const KNOWN_KEY = /^(exclusive-cpus|policy)(\/pod|\/container\..+)?$/;
+const KNOWN_KEY = /^(exclusive-cpus|policy)(\/pod|(\/container)?\..+)?$/;
 const POLICIES = ['best-effort', 'restricted', 'single-numa-node'] as const;
 const SHARES_PER_CPU = 1024;
 const DEFAULT_PERIOD = 100_000;
@@ -45,8 +45,11 @@ export function requestOf(pod: Pod, container: Container, guaranteedPods: boolea
       throw invalid(`${quoted(key)} is not a known annotation (known: ${COUNT_KEY}, ${POLICY_KEY})`);
     }
   }
+  // Kubernetes allows a key one slash, so NRI's own scopes cannot be used there.
   const read = (key: string): string | undefined =>
-    scopedAnnotation(pod.annotations, key, container.name)?.trim();
+    (
+      pod.annotations[`${key}.${container.name}`] ?? scopedAnnotation(pod.annotations, key, container.name)
+    )?.trim();
   const policyText = read(POLICY_KEY) ?? 'best-effort';
   const policy = POLICIES.find((name) => name === policyText);
   if (!policy)

@@ -181,6 +181,13 @@ test('an annotation is scoped to a container, and 0 opts out', async () => {
   assert.equal(cpuOf(await pod.createContainer({ name: 'sidecar' })).cpus, '1-7,9-15');
 });
 
+test('a key with one slash, as a cluster wants, is scoped to a container too', async () => {
+  const { host } = await hostOn(twoSockets);
+  const pod = await host.runPod({ annotations: { [COUNT]: '0', [`${COUNT}.app`]: '2' } });
+  assert.equal(cpuOf(await pod.createContainer({ name: 'app' })).cpus, '0,8');
+  assert.equal(cpuOf(await pod.createContainer({ name: 'other' })).cpus, '1-7,9-15');
+});
+
 test('the switch pins Guaranteed containers with whole CPUs', async () => {
   const limits = (cpus) => ({
     resources: { cpu: { shares: cpus * 1024, quota: cpus * 1e5, period: 1e5 }, memory: { limit: 1e9 } },

@@ -200,3 +200,14 @@ test("a container's security context wins, and runAsNonRoot needs a numeric user
     [9n, 6n, [7n], true],
   );
 });
+
+test('an annotation, but not a label, may end in one of NRI’s scopes', () => {
+  const check = (field, key) =>
+    checkPod({ ...manifest(), metadata: { name: 'web', [field]: { [key]: 'v' } } });
+  for (const key of ['a.example/b/pod', 'a.example/b/container.app']) {
+    assert.deepEqual({ ...check('annotations', key).metadata.annotations }, { [key]: 'v' });
+    assert.throws(() => check('labels', key), /a name such as/);
+  }
+  for (const key of ['a.example/b/c', 'a.example/b/container.', 'a/b/pod/pod'])
+    assert.throws(() => check('annotations', key), /a name such as/);
+});

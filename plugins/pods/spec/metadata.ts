@@ -13,6 +13,7 @@ import {
 
 const LABEL = /^[a-z\d]([a-z\d-]*[a-z\d])?$/;
 const WORD = /^[a-z\d]([\w.-]{0,61}[a-z\d])?$/i;
+const NRI_SCOPE = /\/(pod|container\.[a-z\d-]{1,63})$/;
 const MOST_ANNOTATION_BYTES = 256 * 1024;
 
 export interface Metadata {
@@ -45,6 +46,11 @@ export const dataKey = textThat(
 );
 
 const key = textThat(isQualifiedName, 'a name such as app or example.com/app');
+// A cluster refuses NRI's scopes after a name with a prefix, for their second slash.
+const annotationKey = textThat(
+  (name) => isQualifiedName(name) || isQualifiedName(name.replace(NRI_SCOPE, '')),
+  'a name such as app or example.com/app',
+);
 const labelValue = textThat(
   (value) => value === '' || WORD.test(value),
   'up to 63 letters and digits, with "-", "_" or "." between',
@@ -55,7 +61,7 @@ export const metadata: Reader<Metadata> = object(
     name: objectName,
     namespace: defaulted(dnsLabel, 'default'),
     labels: optional(mapping(key, defaulted(labelValue, ''))),
-    annotations: optional(mapping(key, defaulted(anyText, ''))),
+    annotations: optional(mapping(annotationKey, defaulted(anyText, ''))),
     uid: dropped,
     resourceVersion: dropped,
     generation: dropped,
