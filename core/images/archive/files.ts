@@ -89,7 +89,7 @@ export async function readFiles(space: Workspace, source: AsyncIterable<Uint8Arr
   const links = new Map<string, string>();
   const { entries, copy } = pacedTar(plainBytes(source, space.signal));
   const take = async (entry: TarEntry, path: string): Promise<void> => {
-    if (entry.type === 'symlink') links.set(path, normalize(posix.join(path, '..', entry.linkName)));
+    if (entry.type === 'symlink') links.set(path, posix.resolve('/', path, '..', entry.linkName).slice(1));
     if (entry.type === 'hardlink') links.set(path, normalize(entry.linkName));
     if (entry.type !== 'file' || UNUSED.test(path)) return;
     if (!LISTINGS.includes(path)) {

@@ -1,7 +1,14 @@
 import type { Labels } from '../../content/content.ts';
 import { parseIndex } from '../documents.ts';
 import { blob, childLabels } from '../gc/labels.ts';
-import { type Descriptor, OCI_INDEX, type Platform } from '../oci.ts';
+import {
+  CONFIG_TYPES,
+  type Descriptor,
+  INDEX_TYPES,
+  MANIFEST_TYPES,
+  OCI_INDEX,
+  type Platform,
+} from '../oci.ts';
 import { formatReference, tryParseReference } from '../reference.ts';
 import { readTree } from '../tree.ts';
 import { convertDocker, putDocument } from './docker.ts';
@@ -49,13 +56,18 @@ function requireWhole(space: Workspace, target: Descriptor, platforms: Platform[
   }
 }
 
+/** Such as a chart, a bill of materials or a builder's attestation: stored, but not a file system. */
+function isArtifact({ descriptor, children: [config] }: Survey['documents'][0]): boolean {
+  return !CONFIG_TYPES.includes(config?.mediaType ?? '') || descriptor.platform?.os === 'unknown';
+}
+
 async function unpack(space: Workspace, target: Descriptor, { unpacks }: ImportOptions): Promise<void> {
   const { content, namespace, hold, signal } = space;
   const blobPath = async ({ digest }: Descriptor): Promise<string> => content.path(namespace, digest);
   for (const { platform, snapshotter: wanted } of unpacks) {
     const snapshotter = wanted || space.snapshotter;
     const build = wholeBuild(space, target, platform);
-    if (!build) continue;
+    if (!build || isArtifact(build)) continue;
     const tree = readTree(content, namespace, build.descriptor);
     await space.unpacker.unpack({ namespace, snapshotter, tree, hold, signal, blobPath });
   }
@@ -69,7 +81,10 @@ export async function importArchive(
 ): Promise<Imported[]> {
   const { content, namespace, names, hold } = space;
   const index = await indexOf(space, await readFiles(space, source));
-  const entries = parseIndex(index, 'index.json').manifests;
+  const entries = parseIndex(index, 'index.json').manifests.filter(({ mediaType }) =>
+    // A layout may list anything, and an unknown type must not be an error.
+    [...INDEX_TYPES, ...MANIFEST_TYPES].includes(mediaType),
+  );
   if (entries.length === 0) throw invalid('it lists no image');
   const imported: Imported[] = [];
   const surveys = new Map<string, Survey>();

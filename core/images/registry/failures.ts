@@ -84,6 +84,11 @@ function reasonIn(body: string): string {
   }
 }
 
+/** Retry-After holds seconds or a date. */
+export function delayAskedIn(retryAfter = ''): number {
+  return (/^\d+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - Date.now()) || 0;
+}
+
 export function statusError(
   host: string,
   reply: { status: number; body: string; retryAfter?: string; advice?: string },
@@ -97,7 +102,5 @@ export function statusError(
     code,
     `${host} answered ${status}${reasonIn(body)}; ${reply.advice ?? advice}`,
   );
-  return serverFault || status === 408 || status === 429
-    ? transient(error, Number(retryAfter) * 1000 || 0)
-    : error;
+  return serverFault || status === 408 || status === 429 ? transient(error, delayAskedIn(retryAfter)) : error;
 }

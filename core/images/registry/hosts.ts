@@ -1,5 +1,5 @@
 // Where to reach a registry: CERTS_DIR/HOST/hosts.toml, in containerd's format.
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { dirname, join, resolve } from 'node:path';
 import { parseToml } from '../../base/documents.ts';
@@ -65,7 +65,7 @@ function apiRoot(address: string, overridePath = false): URL {
 }
 
 function toEndpoint(address: string, settings: Settings, file: string): Endpoint {
-  const read = (path: string): Buffer => readFileSync(resolve(dirname(file), path));
+  const read = (path: string): Buffer => Buffer.from(readTextFile(resolve(dirname(file), path)));
   try {
     const headers = Object.entries(settings.header ?? {});
     for (const [name, value] of headers) {

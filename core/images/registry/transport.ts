@@ -122,6 +122,8 @@ export class Transport {
     const relay = url.protocol === 'http:' ? proxy : undefined;
     const headers = {
       'user-agent': `davit/${VERSION}`,
+      // With no such header, a server is free to compress, and the digests would not match.
+      'accept-encoding': 'identity',
       ...(relay && { host: url.host, ...relay.headers }),
       ...request.headers,
       ...(url.origin === first.origin && secrets),
