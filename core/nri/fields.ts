@@ -24,6 +24,7 @@ export const ADJUSTABLE_FIELDS = [
   'scheduler',
   'rdt',
   'memory_policy',
+  'evictions',
 ] as const;
 
 export type AdjustableField = (typeof ADJUSTABLE_FIELDS)[number];

@@ -20,6 +20,13 @@ interface Claim {
   released: boolean;
 }
 
+/** Throws if there are evictions, and `allow` leaves them out. */
+export function checkEvictions(plugin: string, evictions: unknown[], { allow }: MergeOptions): void {
+  if (evictions.length === 0 || !allow || allow.includes('evictions')) return;
+  const mend = 'add "evictions" to allow in its manifest to permit that';
+  throw new DavitError('PermissionDenied', `plugin ${plugin} may not evict containers; ${mend}`);
+}
+
 /** Throws unless every edit is well formed and within `allow`. */
 export function checkEdits(plugin: string, edits: Edit[], { allow }: MergeOptions): void {
   for (const { rule, key, value } of edits) {

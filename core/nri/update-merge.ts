@@ -3,7 +3,7 @@ import { DavitError, messageOf } from '../base/errors.ts';
 import { type Change, ChangeList } from './changes.ts';
 import { currentValue, editsOf, withEdit } from './edits.ts';
 import { RESOURCE_RULES } from './fields.ts';
-import { checkEdits, Ledger, type MergeOptions } from './ledger.ts';
+import { checkEdits, checkEvictions, Ledger, type MergeOptions } from './ledger.ts';
 
 export interface UpdateReply {
   update: nri.ContainerUpdate[];
@@ -44,6 +44,7 @@ export class UpdateMerge {
 
   /** Takes all of a reply or, if it throws, none. Returns the changes to the target. */
   add(plugin: string, { update, evict = [] }: UpdateReply, options: MergeOptions = {}): Change[] {
+    checkEvictions(plugin, evict, options);
     const pending = new Map(this.#pending);
     const changes: Change[] = [];
     for (const one of update) {

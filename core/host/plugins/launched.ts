@@ -10,6 +10,9 @@ const FIRST_DELAY_MS = 100;
 const LONGEST_DELAY_MS = 30_000;
 /** A run this long wipes out the back-off. */
 const STEADY_MS = 10_000;
+/** A config is blamed for so many interruptions of Configure, as when it makes the plugin run out of memory. */
+const INTERRUPTIONS_TO_BLAME_CONFIG = 3;
+const KILLS = ['SIGKILL', 'SIGTERM', 'SIGINT', 'SIGHUP'];
 const EXIT_GRACE_MS = { planned: 500, unplanned: 100 };
 
 /** One process, from launch to exit. */
@@ -21,6 +24,8 @@ interface Run {
   planned: boolean;
   /** Why the handshake failed. */
   failure?: string;
+  /** It was killed, or left with no complaint. */
+  interrupted?: boolean;
 }
 
 export class LaunchedPlugin extends Plugin {
@@ -35,6 +40,7 @@ export class LaunchedPlugin extends Plugin {
   #restart: { timer: NodeJS.Timeout; at: number } | undefined;
   #goodConfig: string | undefined;
   #configRejected = false;
+  #interruptions = 0;
 
   constructor(host: Surroundings, source: Launchable) {
     super(host, source);
@@ -57,6 +63,7 @@ export class LaunchedPlugin extends Plugin {
       this.#crashes = 0;
       this.failedStarts = 0;
       this.#configRejected = false;
+      this.#interruptions = 0;
       this.events = undefined;
       this.statistics.lastError = undefined;
     }
@@ -139,9 +146,15 @@ export class LaunchedPlugin extends Plugin {
     const lastLine = await child.end(EXIT_GRACE_MS[run.planned ? 'planned' : 'unplanned']);
     link.close();
     const { code, signal } = await child.exited;
+    run.interrupted = !run.failure && (signal ? KILLS.includes(signal) : code === 0);
     const exit = signal ? `it was ended by ${signal}` : `it exited with code ${code}`;
     const words = lastLine && !signal ? `: ${oneLine(lastLine)}` : '';
     return run.failure ?? (await link.ended) ?? exit + words;
+  }
+
+  #blamesConfig(run: Run): boolean {
+    if (run.config === (this.#goodConfig ?? run.config)) return false;
+    return !run.interrupted || ++this.#interruptions >= INTERRUPTIONS_TO_BLAME_CONFIG;
   }
 
   #ended(run: Run, why: string): void {
@@ -155,7 +168,7 @@ export class LaunchedPlugin extends Plugin {
     if (wasReady) this.#goodConfig = run.config;
     if (run.planned) {
       if (this.#wanted) this.#launch();
-    } else if (stage === 'configuring' && run.config !== (this.#goodConfig ?? run.config)) {
+    } else if (stage === 'configuring' && this.#blamesConfig(run)) {
       this.report(`${why} (its last good config stays in force)`);
       this.#configRejected = true;
       this.#launch();

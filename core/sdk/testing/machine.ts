@@ -2,6 +2,7 @@
 import type * as nri from '../../../proto/gen/nri.ts';
 import { DavitError } from '../../base/errors.ts';
 import type { EventName } from '../../nri/events.ts';
+import { checkEvictions } from '../../nri/ledger.ts';
 import { resourcesToOci } from '../../nri/resources.ts';
 import { UpdateMerge } from '../../nri/update-merge.ts';
 import type { Resources } from '../plugin.ts';
@@ -67,6 +68,7 @@ export class Machine {
 
   /** For updates that each stand alone. Gives those that failed. */
   async applyEach(plugin: Connection, request: nri.UpdateContainersRequest): Promise<nri.ContainerUpdate[]> {
+    checkEvictions(plugin.id, request.evict, plugin.options);
     const failed: nri.ContainerUpdate[] = [];
     for (const update of request.update) {
       try {
