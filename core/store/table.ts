@@ -3,6 +3,7 @@ import { DavitError } from '../base/errors.ts';
 
 /** In bytes, namespace included; lmdb's own limit is a little higher. */
 const KEY_LIMIT = 1900;
+const LAST_RESERVED_BYTE = 4;
 
 export interface Entry<T> {
   namespace: string;
@@ -28,11 +29,15 @@ export class Table<T> {
     if (Buffer.byteLength(full) > KEY_LIMIT) {
       throw new DavitError('InvalidArgument', `the name ${key.slice(0, 40)}… is over ${KEY_LIMIT} bytes`);
     }
+    // lmdb reads a long key with one of the lowest bytes in it back as something else.
+    if (Buffer.from(key).some((byte) => byte <= LAST_RESERVED_BYTE))
+      throw new DavitError('InvalidArgument', `the name ${JSON.stringify(key)} holds a control character`);
     this.#db.putSync(full, value);
   }
 
   remove(namespace: string, key: string): void {
-    this.#db.removeSync(`${namespace}/${key}`);
+    const full = `${namespace}/${key}`;
+    if (Buffer.byteLength(full) <= KEY_LIMIT) this.#db.removeSync(full);
   }
 
   holds(namespace: string): boolean {

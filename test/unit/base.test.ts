@@ -111,3 +111,12 @@ test('no link leads out of a root', () => {
   );
   assert.deepEqual(found, [inside, inside, undefined, undefined]);
 });
+
+test('the store refuses a name that lmdb would mangle, and has none too long to remove', async () => {
+  const store = new Store(scratch());
+  const table = store.table('things');
+  assert.throws(() => store.commit(() => table.put('a', `${'k'.repeat(70)}\x01`, {})), /control character/);
+  store.commit(() => table.remove('a', 'k'.repeat(3000)));
+  assert.deepEqual([...table.entries()], []);
+  await store.close();
+});
