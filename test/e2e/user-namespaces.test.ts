@@ -135,7 +135,7 @@ test('terminals, exec, other users, a read-only rootfs and privilege work as els
   const pod = await cri.runPod({ linux: { securityContext: privileged } });
   const securityContext = { runAsUser: { value: 1000n }, readonlyRootfs: true };
   const containerId = await cri.start(pod, 'sleep 1000', { tty: true, linux: { securityContext } });
-  const cmd = ['sh', '-c', 'id -u; touch /tmp/new 2>&1'];
+  const cmd = ['sh', '-c', 'id -u >/dev/stdout; touch /tmp/new 2>/dev/stderr'];
   const { stdout, stderr } = await cri.runtime.execSync({ containerId, cmd });
   assert.equal(`${Buffer.concat([stdout, stderr])}`, '1000\ntouch: /tmp/new: Read-only file system\n');
   assert.equal(await cri.output(pod, 'id -u >/dev/stderr', { linux: { securityContext } }), '1000');

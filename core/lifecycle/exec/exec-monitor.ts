@@ -1,4 +1,4 @@
-import { closeSync, readdirSync, writeSync } from 'node:fs';
+import { closeSync, readdirSync, readlinkSync, writeSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { constants } from 'node:os';
 import { join } from 'node:path';
@@ -15,6 +15,8 @@ import { killDescendants } from './process-tree.ts';
 
 const MONITOR_EXIT_WAIT_MS = 1000;
 const UNKNOWN_EXIT = 255;
+/** conmon starts with its own stdio and four ends of the daemon's pipes. */
+const INHERITED_FDS = 7;
 
 /** Holds a folder for each exec under way. */
 export function execsDir(container: Container): string {
@@ -91,6 +93,15 @@ export class ExecMonitor {
   /** Resolves when a client can attach. */
   async listening(): Promise<void> {
     await this.#listening;
+  }
+
+  /** Paths to the pipes that will be the process's stdio. They exist once the monitor listens. */
+  stdioPipes(): string[] {
+    const folder = `/proc/${this.#monitor.pid}/fd`;
+    return readdirSync(folder)
+      .filter((fd) => Number(fd) >= INHERITED_FDS)
+      .map((fd) => join(folder, fd))
+      .filter((path) => unlessMissing(() => readlinkSync(path))?.startsWith('pipe:'));
   }
 
   /** Resolves to the pid. */

@@ -9,6 +9,7 @@ import type { Process } from '../../base/oci-spec.ts';
 import { processStartTime, signalProcess } from '../../linux/process.ts';
 import type { Container } from '../container/container.ts';
 import type { Context } from '../context.ts';
+import { handOverPipes } from '../pod/user-namespace.ts';
 import type { ProcessId } from '../records.ts';
 import { Attachment, type Output } from '../runtime/attachment.ts';
 import { identify } from '../runtime/monitor.ts';
@@ -110,6 +111,8 @@ export async function startExec(context: Context, container: Container, options:
     // Only now that the monitor is on record, so that no process runs which the next daemon cannot find.
     writeFileSync(monitor.processPath, stringifyJson(process));
     await monitor.listening();
+    const { userNamespace } = container.pod;
+    if (userNamespace) handOverPipes(monitor.stdioPipes(), userNamespace, process.user);
     signal?.throwIfAborted();
     exec = new Exec(id, monitor, monitor.exited.then(cleanUp));
     container.attachments.add(exec);

@@ -3,8 +3,8 @@
 import { chmodSync, chownSync, closeSync, fstatSync, openSync, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { type IDMapping, NamespaceMode, type NamespaceOption } from '../../../proto/gen/cri.ts';
-import { DavitError } from '../../base/errors.ts';
-import type { IdMapping } from '../../base/oci-spec.ts';
+import { DavitError, unlessMissing } from '../../base/errors.ts';
+import type { IdMapping, Process } from '../../base/oci-spec.ts';
 import { O_PATH } from '../../linux/libc.ts';
 import type { IdMappings } from '../../linux/user-namespace.ts';
 import type { Container } from '../container/container.ts';
@@ -83,16 +83,21 @@ export function restrictToPod(folder: string, userNamespace: { root: { gid: numb
   chmodSync(folder, userNamespace ? 0o710 : 0o700);
 }
 
-/** The monitor's pipes are the host root's, so /dev/stdout would not open. Call while the process waits to start. */
-export function handOverStdio({ pod: { userNamespace }, record: { process, user } }: Container): void {
-  if (!userNamespace || !process || !user) return;
-  const { root } = userNamespace;
-  for (const stream of [0, 1, 2]) {
-    const fd = openSync(`/proc/${process.pid}/fd/${stream}`, O_PATH);
+/** A monitor's pipes are the host root's, so /dev/stdout would not open. Call while the process waits to start. */
+export function handOverPipes(paths: string[], { root }: UserNamespace, user: Process['user']): void {
+  for (const path of paths) {
+    const fd = unlessMissing(() => openSync(path, O_PATH));
+    if (fd === undefined) continue;
     try {
       if (fstatSync(fd).isFIFO()) chownSync(`/proc/self/fd/${fd}`, root.uid + user.uid, root.gid + user.gid);
     } finally {
       closeSync(fd);
     }
   }
+}
+
+export function handOverStdio({ pod: { userNamespace }, record: { process, user } }: Container): void {
+  if (!userNamespace || !process || !user) return;
+  const streams = [0, 1, 2].map((fd) => `/proc/${process.pid}/fd/${fd}`);
+  handOverPipes(streams, userNamespace, user);
 }
