@@ -184,3 +184,10 @@ test('twenty pods with 250 KiB of annotations each synchronize, each once', asyn
   // Their list would not fit in one ttrpc reply.
   await Promise.all(made.map((podSandboxId) => stage.cri.runtime.removePodSandbox({ podSandboxId })));
 });
+
+test('a container that never started is stopped once, before its pod', async () => {
+  const podSandboxId = await hostPod();
+  await stage.cri.create(podSandboxId, SLEEP);
+  await stage.cri.runtime.removePodSandbox({ podSandboxId });
+  assert.deepEqual(names(heardOf('new', podSandboxId)), [...LIFE.slice(0, 4), ...LIFE.slice(-4)]);
+});

@@ -120,6 +120,15 @@ export class Containers {
     return endThawed(this.#context, container, () => stopContainer(container, graceSeconds, signal));
   }
 
+  /** For a pod that stops. One that never started now never will, and the plugins hear so before the pod goes. */
+  async stopWithPod(container: Container): Promise<void> {
+    await this.stop(container, 0);
+    await container.exclusively('lifecycle', async () => {
+      const { state, process } = container.record;
+      if (state === 'created' && !process) await this.#context.hooks.stopContainer(container);
+    });
+  }
+
   /** Kills the container first if it runs. */
   async remove(container: Container): Promise<void> {
     // A start can slip in between the stop and the lock.

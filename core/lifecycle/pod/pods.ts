@@ -142,7 +142,7 @@ export class Pods {
     if (pod.record.state === 'stopped') return;
     this.#context.pods.saveIfRoom(pod, { stopping: true });
     await pod.close();
-    await Promise.all([...pod.containers].map((container) => this.#containers.stop(container, 0)));
+    await Promise.all([...pod.containers].map((container) => this.#containers.stopWithPod(container)));
     await this.#release(pod);
     this.#context.pods.save(pod, { state: 'stopped', network: undefined, init: undefined });
     this.#context.events.publish({ subject: 'pod', action: 'stop', pod });
