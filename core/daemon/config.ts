@@ -10,6 +10,7 @@ export interface Config extends RuntimesConfig {
   snapshotter?: string;
   proxy_plugins?: ProxyPlugins;
   cni_bin_dirs: string[];
+  built_in_network?: boolean;
   log_level: string;
   metrics_address?: string;
   nri: HostConfig;
@@ -45,6 +46,7 @@ const SCHEMA = {
       minItems: 1,
       items: { type: 'string', pattern: '^/', description: 'an absolute path' },
     },
+    built_in_network: { type: 'boolean' },
     log_level: { enum: ['debug', 'info', 'warn', 'error'] },
     metrics_address: {
       type: 'string',

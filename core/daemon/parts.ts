@@ -35,7 +35,12 @@ export async function assemble(paths: Paths, config: Config, log: Logger): Promi
   const snapshots = new Snapshots({ store, paths, log, namespaces, defaultName: config.snapshotter });
   await snapshots.recover();
   const images = new Images({ store, content, snapshots, paths, log });
-  const networks = new Networks({ paths, binDirs: config.cni_bin_dirs, log });
+  const networks = new Networks({
+    paths,
+    binDirs: config.cni_bin_dirs,
+    builtIn: config.built_in_network,
+    log,
+  });
   const runtimes = new Runtimes(paths.stateDir, config, namespaces);
   const host = new PluginHost({
     paths,

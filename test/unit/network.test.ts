@@ -144,7 +144,7 @@ test("the manual's example limits bandwidth", async () => {
   });
 });
 
-test('the first valid file wins, and a broken one is named', () => {
+test('the first valid file wins, and a broken one is named', async () => {
   const { networks, write } = host();
   for (const [content, reason] of [
     ['{', /10-a.conflist: /],
@@ -156,8 +156,8 @@ test('the first valid file wins, and a broken one is named', () => {
     [list({ type: 'absent' }), /absent is not in/],
   ]) {
     write('10-a.conflist', content);
-    assert.equal(networks.status().ready, false);
-    assert.match(networks.status().reason, reason);
+    assert.equal((await networks.status()).ready, false);
+    assert.match((await networks.status()).reason, reason);
   }
   write('10-a.conflist', '');
   write('20-b.conf', `\uFEFF${JSON.stringify({ cniVersion: '0.3.1', name: 'single', type: 'ptp' })}\r\n`);
@@ -218,4 +218,16 @@ test('a plugin that hangs is given up on', async () => {
   plugin('slow', 'sleep 600');
   write('a.json', list({ type: 'slow' }));
   await assert.rejects(networks.attach(networks.select(), pod()), { code: 'DeadlineExceeded' });
+});
+
+test('a CNI 1.1 network is ready only while its plugins say so', async () => {
+  const { networks, write, plugin, calls } = host();
+  plugin('agent', `echo '{"code":50,"msg":"still starting"}'; exit 1`);
+  write('10-lab.conflist', list({ type: 'agent' }));
+  assert.equal((await networks.status()).ready, true);
+  write('10-lab.conflist', { ...list({ type: 'agent' }), cniVersion: '1.1.0' });
+  assert.match((await networks.status()).reason, /agent failed STATUS: still starting/);
+  assert.deepEqual(calls(), [['agent STATUS', '', { type: 'agent', name: 'lab', cniVersion: '1.1.0' }]]);
+  plugin('agent', 'true');
+  assert.equal((await networks.status()).ready, true);
 });

@@ -26,7 +26,7 @@ function credentials(name: string, config: cri.AuthConfig): Credentials {
   return { ...config, username, password: password.join(':') };
 }
 
-export function imageHandlers({ images, paths }: CriParts): Handlers<typeof cri.ImageService> {
+export function imageHandlers({ images, paths, runtimes }: CriParts): Handlers<typeof cri.ImageService> {
   const find = (spec?: cri.ImageSpec): Image | undefined =>
     images.find(CRI_NAMESPACE, requireField(spec, 'image').image);
   return {
@@ -43,7 +43,9 @@ export function imageHandlers({ images, paths }: CriParts): Handlers<typeof cri.
       };
     },
     async pullImage({ image, auth }, { signal }) {
-      const name = requireField(image, 'image').image;
+      const { image: name, runtimeHandler } = requireField(image, 'image');
+      // Every handler runs the same images, but CRI wants an unknown one refused.
+      if (runtimeHandler) runtimes.inNamespace(CRI_NAMESPACE, runtimeHandler);
       const pulled = await images.pull(CRI_NAMESPACE, name, {
         auth: auth && credentials(name, auth),
         signal,
@@ -63,7 +65,8 @@ export function imageHandlers({ images, paths }: CriParts): Handlers<typeof cri.
         usedBytes: { value: BigInt(bytes) },
         inodesUsed: { value: BigInt(inodes) },
       };
-      return { imageFilesystems: [usage], containerFilesystems: [usage] };
+      // The list for containers is only for a runtime that keeps them apart from images.
+      return { imageFilesystems: [usage] };
     },
   };
 }

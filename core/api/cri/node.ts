@@ -36,7 +36,7 @@ export function nodeHandlers({ networks, runtimes, paths }: CriParts): Handlers<
     }),
     async status() {
       const { usable, problem } = await probeHandlers(runtimes);
-      const { ready, reason } = networks.status();
+      const { ready, reason } = await networks.status();
       const conditions = [
         {
           type: 'RuntimeReady',

@@ -21,6 +21,7 @@ export interface Invocation {
 const OUTPUT_LIMIT = 1024 * 1024;
 /** A plugin that is killed can leave a lease with no owner's name in it, which no DEL frees. */
 const CANCEL_GRACE_MS = 2000;
+const STATUS_TIMEOUT_MS = 5000;
 const MESSAGE_LIMIT = 1000;
 const CODE_BY_CNI_CODE: Record<number, Code> = {
   1: 'FailedPrecondition',
@@ -99,20 +100,49 @@ async function withGrace<T>(
   }
 }
 
+function environmentFor(command: string, binDirs: readonly string[]): Record<string, string> {
+  return {
+    ...process.env,
+    // Plugins run iptables, which a service's or sudo's PATH may leave out.
+    PATH: `${process.env.PATH || '/usr/bin:/bin'}:/usr/sbin:/sbin`,
+    CNI_COMMAND: command,
+    CNI_PATH: binDirs.join(':'),
+  };
+}
+
+/** Throws if a plugin says that it cannot take an ADD now. Before CNI 1.1 there is no way to ask. */
+export async function requireReady(
+  { name, cniVersion, plugins }: NetworkConfig,
+  binDirs: readonly string[],
+): Promise<void> {
+  if (cniVersion < '1.1') return;
+  for (const { capabilities: _declared, ...settings } of plugins) {
+    try {
+      const outcome = await run({
+        path: findPlugin(settings.type, binDirs),
+        args: [],
+        env: environmentFor('STATUS', binDirs),
+        input: stringifyJson({ ...settings, name, cniVersion }),
+        timeoutMs: STATUS_TIMEOUT_MS,
+        outputLimit: OUTPUT_LIMIT,
+      });
+      if (outcome.code !== 0) throw failureOf(outcome);
+    } catch (error) {
+      throw wrap(`network ${name}: CNI plugin ${settings.type} failed STATUS`, error);
+    }
+  }
+}
+
 /** Returns the plugin's result; a DEL has none. */
 export async function invoke(invocation: Invocation): Promise<unknown> {
   const { command, network, plugin, request, binDirs, timeoutMs } = invocation;
   const path = findPlugin(plugin.type, binDirs);
   const env = {
-    ...process.env,
-    // Plugins run iptables, which a service's or sudo's PATH may leave out.
-    PATH: `${process.env.PATH || '/usr/bin:/bin'}:/usr/sbin:/sbin`,
-    CNI_COMMAND: command,
+    ...environmentFor(command, binDirs),
     CNI_CONTAINERID: request.podId,
     CNI_NETNS: request.netnsPath,
     CNI_IFNAME: POD_INTERFACE,
     CNI_ARGS: cniArguments(request),
-    CNI_PATH: binDirs.join(':'),
   };
   try {
     const input = inputFor(invocation);

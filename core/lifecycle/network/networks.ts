@@ -5,7 +5,7 @@ import { isPinnedNamespace } from '../../linux/namespaces.ts';
 import { builtInNetwork } from './built-in.ts';
 import { configFiles, isObject, type NetworkConfig, type PluginConfig, readNetworkConfig } from './config.ts';
 import { findIptables, openFirewall } from './firewall.ts';
-import { addressesIn, findPlugin, type Invocation, invoke } from './invoke.ts';
+import { addressesIn, findPlugin, type Invocation, invoke, requireReady } from './invoke.ts';
 import { withPodCidr } from './pod-cidr.ts';
 import { bandwidthOf, type NetworkRequest } from './request.ts';
 
@@ -22,6 +22,8 @@ export interface NetworksOptions {
   paths: Pick<Paths, 'prefix' | 'stateDir' | 'cniConfigDir'>;
   binDirs: readonly string[];
   log: Logger;
+  /** False leaves pods without a network until there is a CNI config. */
+  builtIn?: boolean;
   /** For each call of a plugin. */
   timeoutMs?: number;
 }
@@ -47,7 +49,7 @@ export class Networks {
 
   /** The network for a new pod, from the files as they are now. Throws what stands in the way. */
   select(): NetworkConfig {
-    const network = this.#configured() ?? builtInNetwork(this.#options.paths);
+    const network = this.#configured() ?? this.#builtIn();
     for (const { type, ipam } of network.plugins) {
       findPlugin(type, this.#options.binDirs);
       if (type === 'bridge' && isObject(ipam) && ipam.type)
@@ -57,9 +59,9 @@ export class Networks {
     return withPodCidr(network, this.#options.paths.stateDir);
   }
 
-  status(): { ready: boolean; reason: string } {
+  async status(): Promise<{ ready: boolean; reason: string }> {
     try {
-      this.select();
+      await requireReady(this.select(), this.#options.binDirs);
       return { ready: true, reason: '' };
     } catch (error) {
       return { ready: false, reason: messageOf(error) };
@@ -106,6 +108,15 @@ export class Networks {
   #invoke(call: Omit<Invocation, 'binDirs' | 'timeoutMs'>): Promise<unknown> {
     const { binDirs, timeoutMs = DEFAULT_TIMEOUT_MS } = this.#options;
     return invoke({ ...call, binDirs, timeoutMs });
+  }
+
+  #builtIn(): NetworkConfig {
+    const { builtIn = true, paths } = this.#options;
+    if (builtIn) return builtInNetwork(paths);
+    throw new DavitError(
+      'FailedPrecondition',
+      `there is no CNI config in ${paths.cniConfigDir}, and built_in_network is false`,
+    );
   }
 
   /** Undefined only when there is no file at all: a broken one must not put pods on the built-in network. */

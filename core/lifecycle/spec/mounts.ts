@@ -12,10 +12,7 @@ function bind(source: string, destination: string, options: string[]): SpecMount
   return { destination, type: 'bind', source, options: ['rbind', ...options] };
 }
 
-function standardMounts(
-  { pod }: Container,
-  { privileged, readonlyRootfs }: LinuxContainerSecurityContext,
-): SpecMount[] {
+function standardMounts({ pod }: Container, { privileged }: LinuxContainerSecurityContext): SpecMount[] {
   const kernelAccess = privileged ? 'rw' : 'ro';
   const of = (type: string, destination: string, options: string[]): SpecMount => ({
     destination,
@@ -31,10 +28,13 @@ function standardMounts(
     of('sysfs', '/sys', [...INERT, kernelAccess]),
     of('cgroup', '/sys/fs/cgroup', [...INERT, 'relatime', kernelAccess]),
     bind(shmPath(pod), '/dev/shm', ['rprivate', 'rw']),
-    ...ETC_FILES.map((name) =>
-      bind(join(pod.stateDir, name), `/etc/${name}`, ['rprivate', readonlyRootfs ? 'ro' : 'rw']),
-    ),
   ];
+}
+
+function etcMounts({ pod }: Container, { readonlyRootfs }: LinuxContainerSecurityContext): SpecMount[] {
+  return ETC_FILES.map((name) =>
+    bind(join(pod.stateDir, name), `/etc/${name}`, ['rprivate', readonlyRootfs ? 'ro' : 'rw']),
+  );
 }
 
 export function mountsFor(
@@ -42,14 +42,17 @@ export function mountsFor(
   security: LinuxContainerSecurityContext,
 ): { mounts: SpecMount[]; rootfsPropagation?: string } {
   const depth = ({ destination }: SpecMount): number => destination.split('/').length;
-  const volumes = volumesFor(container, dryRun).sort((a, b) => depth(a) - depth(b));
+  const volumes = volumesFor(container, dryRun);
   const taken = new Set(volumes.map(({ destination }) => destination));
   const standard = standardMounts(container, security).filter(
     ({ destination }) => !taken.has(destination) && !(taken.has('/dev') && destination.startsWith('/dev/')),
   );
+  const etc = etcMounts(container, security).filter(({ destination }) => !taken.has(destination));
+  // Parents first, so that a volume at /etc does not hide the pod's resolver.
+  const layered = [...etc, ...volumes].sort((a, b) => depth(a) - depth(b));
   // A volume propagates only as far as the root that it hangs from.
   const rootfsPropagation = ['rshared', 'rslave'].find((mode) =>
     volumes.some(({ options }) => options?.includes(mode)),
   );
-  return { mounts: [...standard, ...volumes], rootfsPropagation };
+  return { mounts: [...standard, ...layered], rootfsPropagation };
 }

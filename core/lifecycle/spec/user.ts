@@ -45,9 +45,10 @@ export function userFor(
   if (!requested && security.runAsGroup) {
     throw new DavitError('InvalidArgument', 'run_as_group needs run_as_user or run_as_username too');
   }
-  const wanted = requested
-    ? `${requested}${security.runAsGroup ? `:${security.runAsGroup.value}` : ''}`
-    : imageUser;
+  const [ownUser, ownGroup = ''] = imageUser.split(':');
+  // kubelet repeats the image's user, but has no way to learn its group.
+  const group = security.runAsGroup?.value ?? (requested === ownUser ? ownGroup : '');
+  const wanted = requested ? `${requested}:${group}` : imageUser;
   const user = resolveUser(
     wanted,
     accounts,
