@@ -67,7 +67,13 @@ export async function startBench(
   const quiet = (): void => {};
   const host = new PluginHost({
     paths,
-    config,
+    // The defaults are seconds, which a busy machine can use up.
+    config: {
+      plugin_request_timeout: '30s',
+      plugin_wait_timeout: '30s',
+      stdin_plugin_timeout: '30s',
+      ...config,
+    },
     bundledDir: join(prefix, 'bundled'),
     log: { debug: quiet, info: quiet, warn: quiet, error: quiet },
     runtimeFeatures: async () => ({

@@ -145,19 +145,21 @@ test('stdin plugins get each state, their conf and earlier results', async (t) =
 test('a stdin plugin’s error, flood or silence fails a pod that needs it', async (t) => {
   const { host, write } = await startBench(t, {
     'etc/nri/conf.json': listing({ type: 'script' }),
-    'etc/nri/plugins.d/script.toml': 'on_failure = "fail"\ntimeout = "1s"',
+    'etc/nri/plugins.d/script.toml': 'on_failure = "fail"',
   });
   await assert.rejects(host.runPod(plain), /no executable script/);
   const cases = {
     'echo \'{"error":"no slot"}\'': /script failed create: no slot/,
     'echo broken >&2; exit 2': /code 2.*broken/,
     'head -c 2000000 /dev/zero': /wrote more than/,
-    'sleep 60': /did not finish/,
   };
   for (const [body, why] of Object.entries(cases)) {
     write('opt/nri/bin/script', `#!/bin/sh\n${body}`);
     await assert.rejects(host.runPod(plain), why);
   }
+  write('etc/nri/plugins.d/script.toml', 'on_failure = "fail"\ntimeout = "200ms"');
+  write('opt/nri/bin/script', '#!/bin/sh\nsleep 600');
+  await assert.rejects(host.runPod(plain), /did not finish/);
 });
 
 test('the bundled manifests fit the schema', async () => {

@@ -105,7 +105,7 @@ test('a deadline aborts the signal and success does not', async (t) => {
     },
   });
   await unary('One', {});
-  await assert.rejects(unary('One', { key: 'hang' }, { deadline: Date.now() + 500 }), { code: 4 });
+  await assert.rejects(unary('One', { key: 'hang' }, { deadline: Date.now() + 2000 }), { code: 4 });
   if (!signals[1].aborted) await once(signals[1], 'abort');
   assert.deepEqual(
     signals.map((signal) => signal.reason?.code),
