@@ -11,6 +11,7 @@ import { settlesWithin } from '../base/time.ts';
 import { listenGrpc } from '../ttrpc/grpc-server.ts';
 import { listenTtrpc } from '../ttrpc/server.ts';
 import { loadConfig } from './config.ts';
+import { releaseMemoryWhenIdle } from './idle-memory.ts';
 import { claimPrefix } from './instance-lock.ts';
 import { assemble } from './parts.ts';
 
@@ -58,6 +59,7 @@ export async function runDaemon(paths: Paths): Promise<never> {
   // The gRPC socket comes last: its appearing is the sign that the daemon is ready.
   const servers = [await listenTtrpc(paths.ttrpcSocket, services), await listenGrpc(paths.socket, services)];
   log.info({ version: VERSION, socket: paths.socket }, 'ready');
+  releaseMemoryWhenIdle();
 
   log.info({ signal: await stopping }, 'stopping');
   metrics?.close();
