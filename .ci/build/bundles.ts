@@ -82,7 +82,7 @@ export async function buildLauncher(outfile: string, name: string): Promise<void
   const folder = JSON.stringify(`/${relative(dirname(outfile), FOLDER)}`);
   const contents = `#!/usr/bin/env node
     import { runBundle } from './core/base/bundles.ts';
-    runBundle(require('node:path').join(__dirname, ${folder}), ${JSON.stringify(name)});`;
+    runBundle(require('node:path').join(__dirname, ${folder}), ${JSON.stringify(name)}, module.require.bind(module));`;
   await build({ ...TARGET, format: 'cjs', stdin: { contents, resolveDir: '.' }, outfile });
   chmodSync(outfile, 0o755);
 }

@@ -1,6 +1,5 @@
 // Runs the files of dist/bundles from the bytecode that the build stored, which spares parsing them.
 import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { Script } from 'node:vm';
 
@@ -29,10 +28,10 @@ function readBytecode(bundle: string): Buffer | undefined {
 }
 
 /** Runs the bundle `name` of `folder`, and each that it requires once. */
-export function runBundle(folder: string, name: string): void {
+export function runBundle(folder: string, name: string, requirePackage: (id: string) => unknown): void {
   const modules = new Map<string, { exports: unknown }>();
   function require(id: string): unknown {
-    if (!id.startsWith(BUNDLE_SCHEME)) return process.getBuiltinModule(id) ?? createRequire(`${folder}/`)(id);
+    if (!id.startsWith(BUNDLE_SCHEME)) return process.getBuiltinModule(id) ?? requirePackage(id);
     let module = modules.get(id);
     if (!module) {
       const path = `${folder}/${id.slice(BUNDLE_SCHEME.length)}.cjs`;
