@@ -1,19 +1,23 @@
-import type { Connection } from './connection.ts';
+/** Where the messages come from. */
+interface Source {
+  hold(): void;
+  release(): void;
+}
 
 const MAX_MESSAGES = 256;
 const MAX_BYTES = 1 << 20;
 
-/** The messages of one stream that its reader has yet to take. While full, it holds the connection back. */
+/** The messages of one stream that its reader has yet to take. While full, it holds its source back. */
 export class Inbox {
-  readonly #connection: Connection;
+  readonly #source: Source;
   #messages: Uint8Array[] = [];
   #bytes = 0;
   #holding = false;
   #ending: { error?: unknown } | undefined;
   #wake: (() => void) | undefined;
 
-  constructor(connection: Connection) {
-    this.#connection = connection;
+  constructor(source: Source) {
+    this.#source = source;
   }
 
   push(message: Uint8Array): void {
@@ -62,7 +66,7 @@ export class Inbox {
     const full = !this.#ending && (this.#messages.length >= MAX_MESSAGES || this.#bytes >= MAX_BYTES);
     if (full === this.#holding) return;
     this.#holding = full;
-    if (full) this.#connection.hold();
-    else this.#connection.release();
+    if (full) this.#source.hold();
+    else this.#source.release();
   }
 }

@@ -6,6 +6,8 @@ import { connect as connectHttp2 } from 'node:http2';
 import { connect as connectSocket } from 'node:net';
 import { test } from 'node:test';
 import { Client, credentials, Metadata } from '@grpc/grpc-js';
+import fc from 'fast-check';
+import { FrameSplitter, frameMessage } from '../../core/ttrpc/grpc-frames.ts';
 import { listenGrpc } from '../../core/ttrpc/grpc-server.ts';
 import { implement } from '../../core/ttrpc/service.ts';
 import { KeyValue } from '../../proto/gen/ttrpc.ts';
@@ -17,11 +19,12 @@ const wire = (name) => [
   KeyValue.decode,
 ];
 
-async function connect(t, handlers = {}) {
+async function connect(t, handlers = {}, options = {}) {
   const path = socketPath(t);
   const listener = await listenGrpc(path, [implement(Echo, { ...echoHandlers, ...handlers })]);
   const client = new Client(`unix:${path}`, credentials.createInsecure(), {
     'grpc.max_receive_message_length': -1,
+    ...options,
   });
   t.after(() => listener.close().then(() => client.close()));
   const unary = (name, ...rest) =>
@@ -94,6 +97,31 @@ test('messages may reach 16 MiB', async (t) => {
   const { unary } = await connect(t);
   assert.equal((await unary('One', { value: 'x'.repeat(16_000_000) })).value.length, 16_000_000);
   await assert.rejects(unary('One', { value: 'x'.repeat(16 << 20) }), { code: 8 });
+});
+
+for (const [name, algorithm] of Object.entries({ deflate: 1, gzip: 2 })) {
+  test(`a request may be compressed as ${name}, within the same limit`, async (t) => {
+    const { unary } = await connect(t, {}, { 'grpc.default_compression_algorithm': algorithm });
+    assert.equal((await unary('One', { value: 'x'.repeat(5000) })).value.length, 5000);
+    await assert.rejects(unary('One', { value: 'x'.repeat(16 << 20) }), { code: 8, details: /inflate/ });
+  });
+}
+
+test('frames come out whole wherever the stream is cut', () => {
+  const property = fc.property(
+    fc.array(fc.uint8Array()),
+    fc.integer({ min: 1, max: 40 }),
+    (messages, size) => {
+      const frames = messages.map(frameMessage);
+      const bytes = Buffer.concat(frames);
+      const splitter = new FrameSplitter();
+      const found = [];
+      for (let at = 0; at < bytes.length; at += size)
+        found.push(...splitter.split(bytes.subarray(at, at + size)));
+      assert.deepEqual([found, splitter.midFrame], [frames, false]);
+    },
+  );
+  fc.assert(property, { seed: 1 });
 });
 
 test('a deadline aborts the signal and success does not', async (t) => {
