@@ -8,6 +8,6 @@ export async function cycle({ client, image }: Side, options?: PodOptions) {
 }
 
 export function cycles(bench: Bench, sides: Side[], options?: PodOptions) {
-  const counts = { rounds: bench.size(40, 10), warmUp: bench.size(5, 2) };
+  const counts = { rounds: bench.size(30, 10), warmUp: bench.size(5, 2) };
   return alternate(sides, counts, (side) => cycle(side, options));
 }

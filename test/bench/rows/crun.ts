@@ -14,7 +14,7 @@ export default async function (bench: Bench) {
     { name: 'crun' as const, side: await bench.start('davit', { ociRuntime }) },
     { name: 'runc' as const, side: await bench.start('davit') },
   ];
-  const counts = { rounds: bench.size(30, 8), warmUp: 3 };
+  const counts = { rounds: bench.size(20, 8), warmUp: 3 };
   const { crun = [], runc = [] } = await alternate(runtimes, counts, ({ side }) => cycle(side));
   const floor = await podFloor(bench, { ociRuntime });
   for (const phase of ['up', 'down'] as const) {

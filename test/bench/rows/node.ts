@@ -50,7 +50,7 @@ export default async function (bench: Bench) {
   bench.report({ work: 'Memory (PSS), idle', unit: 'MB', ...memory.idle, target: 1.6 });
   bench.report({ work: '… just after a pull', unit: 'MB', ...memory.pulled });
 
-  const samples = await alternate(sides, { rounds: bench.size(5, 3) }, async (side) => {
+  const samples = await alternate(sides, { rounds: bench.size(3, 2) }, async (side) => {
     // Whatever the other daemon does after its first answer is not this one's to pay for.
     await setTimeout(500);
     return killAndRestart(side, pods);

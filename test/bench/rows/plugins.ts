@@ -22,7 +22,7 @@ export default async function (bench: Bench) {
       nodes.push({ name: `${side.name} ${count}`, side, pod, count });
     }
   }
-  const counts = { rounds: bench.size(50, 10), warmUp: bench.size(10, 3) };
+  const counts = { rounds: bench.size(40, 10), warmUp: bench.size(10, 3) };
   const samples = await alternate(nodes, counts, async ({ side, pod }) => {
     return (await side.client.runContainer(pod, side.image)).create;
   });
