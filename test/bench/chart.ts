@@ -1,8 +1,8 @@
 // A bar for each figure that has a target: its ratio, with the target marked.
 import { type Figure, isMet, ratioOf } from './figures.ts';
 
-const WIDTH = 880;
-const LEFT = 400;
+const WIDTH = 960;
+const LEFT = 480;
 const PLOT = 370;
 const TOP = 62;
 const LINE = 24;
