@@ -1,10 +1,10 @@
 // Namespaces belong to a thread, so everything between entering and leaving one is synchronous.
-import { closeSync, constants, mkdirSync, openSync, rmSync, statfsSync, writeSync } from 'node:fs';
+import { closeSync, constants, existsSync, mkdirSync, openSync, rmSync, statfsSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { DavitError, unlessMissing } from '../base/errors.ts';
 import { cFunction, check, closeFd, ioctl, O_CLOEXEC } from './libc.ts';
 import { MS_BIND } from './mount-options.ts';
-import { mount, unmountAll, unmountNow } from './unmount.ts';
+import { mount, unmountNow, unmountTop } from './unmount.ts';
 
 export type NamespaceKind = 'net' | 'ipc' | 'uts';
 
@@ -104,7 +104,8 @@ export function pinNamespaceOf(pid: number, kind: string, path: string): void {
 
 /** Lets a namespace go and removes its file. Repeatable. */
 export async function unpinNamespace(path: string): Promise<void> {
-  await unmountAll(path);
+  if (!existsSync(path)) return;
+  while (isPinnedNamespace(path) && (await unmountTop(path)));
   rmSync(path, { force: true });
 }
 

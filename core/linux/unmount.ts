@@ -1,4 +1,4 @@
-import { opendirSync, realpathSync } from 'node:fs';
+import { existsSync, opendirSync, realpathSync } from 'node:fs';
 import { errnoOf, unlessMissing } from '../base/errors.ts';
 import { type CFunction, cFunction, check } from './libc.ts';
 import { MS_PRIVATE, MS_REC } from './mount-options.ts';
@@ -53,7 +53,8 @@ function mountPointsBelow(root: string): string[] {
 
 /** Leaves nothing mounted at or below `root`. A mount still in use is detached. Repeatable. */
 export async function unmountAll(root: string): Promise<void> {
-  const path = unlessMissing(() => realpathSync.native(root));
+  // Most calls find nothing, and an exception is a costly way to learn that.
+  const path = existsSync(root) && unlessMissing(() => realpathSync.native(root));
   if (!path) return;
   await unmountStack(path);
   // An empty folder has no mount point in it, which spares reading the node's whole mount table.
