@@ -1,5 +1,14 @@
 // Namespaces belong to a thread, so everything between entering and leaving one is synchronous.
-import { closeSync, constants, existsSync, mkdirSync, openSync, rmSync, statfsSync, writeSync } from 'node:fs';
+import {
+  closeSync,
+  constants,
+  existsSync,
+  mkdirSync,
+  openSync,
+  rmSync,
+  statfsSync,
+  writeSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { DavitError, unlessMissing } from '../base/errors.ts';
 import { cFunction, check, closeFd, ioctl, O_CLOEXEC } from './libc.ts';
