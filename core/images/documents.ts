@@ -54,6 +54,13 @@ function descriptor(value: unknown, field: string, source: string): Descriptor {
   if (!Number.isSafeInteger(value.size) || (value.size as number) < 0) {
     throw malformed(source, `${field}.size must be a number of bytes`);
   }
+  const platform = value.platform ?? {};
+  if (
+    !isFields(platform) ||
+    !['os', 'architecture', 'variant'].every((name) => isText(platform[name] ?? ''))
+  ) {
+    throw malformed(source, `${field}.platform must give its os, architecture and variant as strings`);
+  }
   return withoutNulls(value) as unknown as Descriptor;
 }
 

@@ -38,6 +38,11 @@ test('a layout may list an artifact, an attestation and an unknown type beside i
   );
 });
 
+test('a platform that is not text is refused by name', async (t) => {
+  const entries = ociLayout((json) => json.replace('"variant":""}', '"variant":{"toString":1}}'));
+  await assert.rejects(importInto(imageService(t).images, makeTar(entries)), /manifests\[0\].platform must/);
+});
+
 test('an absolute link leads to the root of the archive', async (t) => {
   assert.deepEqual(await importInto(imageService(t).images, makeTar(dockerSave())), [
     'docker.io/library/app:1',
