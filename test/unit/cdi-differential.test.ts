@@ -62,16 +62,18 @@ const CAUSES = {
   wrongType: [/type mismatch/, /the spec says type/],
 };
 
+/** Faults in a spec that the library lets pass. */
+const MISSED = /for the (hostPath|type) of a|hooks\[\d+\]\.(path must be an absolute|timeout must be above)/;
+
 /** Checks that the same files are broken, and names the difference in SPECS.md that decides this case, if any. */
 function excuse({ files }, ours, theirs) {
   if (theirs.refusal?.startsWith('panic')) return ours.broken.length > 0 && 'libraryPanics';
-  const isMissed = (path, at) =>
-    !theirs.broken.includes(path) && /for the (hostPath|type) of a/.test(ours.problems[at]);
+  const isMissed = (path, at) => !theirs.broken.includes(path) && MISSED.test(ours.problems[at]);
   assert.deepEqual(
     ours.broken.filter((path, at) => !isMissed(path, at)),
     theirs.broken,
   );
-  if (ours.broken.some(isMissed)) return 'missedVersion';
+  if (ours.broken.some(isMissed)) return 'missedFault';
   const unresolved = /^unresolvable CDI devices (.*)/.exec(theirs.refusal ?? '')?.[1].split(', ');
   if (unresolved?.every((name) => name.endsWith('=all')) && !/unknown CDI/.test(ours.refusal)) return 'all';
   const holders = (name) =>
@@ -123,7 +125,7 @@ test('seeded specs and requests end as they do in the CDI library', async (t) =>
   assert.equal(failures.length, 0, failures.slice(0, 12).join('\n'));
   // The comparison is worth only as much as the cases reach.
   for (const cause of Object.keys(CAUSES)) assert.ok(tally[cause] > 0, cause);
-  const { all = 0, missedVersion = 0, settledConflict = 0, libraryPanics = 0 } = tally;
-  assert.ok(all + missedVersion + settledConflict + libraryPanics < count / 30);
+  const { all = 0, missedFault = 0, settledConflict = 0, libraryPanics = 0 } = tally;
+  assert.ok(all + missedFault + settledConflict + libraryPanics < count / 30);
   assert.ok(tally.accepted > count / 3 && tally.brokenFiles > tally.files / 10);
 });
