@@ -12,7 +12,10 @@ const SWEEP_MS = 200;
  */
 export async function reclaimMemory(): Promise<void> {
   setFlagsFromString('--expose-gc');
-  runInNewContext('gc')();
+  const collect = runInNewContext('gc');
+  // While a flag is changed, V8 refuses cached code, and each new thread compiles all of node again.
+  setFlagsFromString('--no-expose-gc');
+  collect();
   await sleep(SWEEP_MS, undefined, { ref: false });
   await cFunction('int malloc_trim(size_t pad)').offThread('', 0);
 }

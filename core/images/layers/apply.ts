@@ -1,6 +1,6 @@
 import { DavitError, messageOf } from '../../base/errors.ts';
 import { type Mount, withMounts } from '../../linux/mount.ts';
-import { syncFilesystem } from '../../linux/syncfs.ts';
+import { flushLayer } from './flush.ts';
 import type { Applied } from './jobs.ts';
 import { runJob } from './threads.ts';
 
@@ -25,7 +25,7 @@ export function applyLayer({
 }: ApplyOptions): Promise<Applied> {
   return withRoot(mounts, tempDir, async (root) => {
     const applied = await runJob('applyMerged', { blobPath, root, algorithm }, signal);
-    await syncFilesystem(root);
+    await flushLayer(root);
     return applied;
   }).catch((error) => {
     throw explainFullImage(error, mounts);

@@ -12,6 +12,7 @@ import {
 } from 'node:fs';
 import { codeOf, DavitError, errnoOf, messageOf } from '../../base/errors.ts';
 import { makeNode } from '../../linux/nodes.ts';
+import { startWriteback } from '../../linux/writeback.ts';
 import { fileTime, setAttributes, setXattrs } from './attributes.ts';
 import { Folders } from './folders.ts';
 import { baseOf, bytes, cleanPath, lookAt, parentOf, raw, shown } from './names.ts';
@@ -20,6 +21,9 @@ import type { TarEntry } from './tar/reader.ts';
 const WHITEOUT = '.wh.';
 const OPAQUE = '.wh..wh..opq';
 const NODE_TYPES = { char: constants.S_IFCHR, block: constants.S_IFBLK, fifo: constants.S_IFIFO };
+/** The disk starts on a large file while the rest is unpacked. Small ones are cheaper to flush together. */
+const WRITEBACK_FROM = 128 * 1024;
+const WRITEBACK_EVERY = 8 * 1024 * 1024;
 const ROOT_GROUP = process.getegid?.() === 0;
 
 /** How a layer relates to the layers under it. All paths are real: no symlink leads to them. */
@@ -105,11 +109,17 @@ class Extraction {
   async #writeFile(path: string, entry: TarEntry): Promise<void> {
     const fd = this.#create(path, () => openSync(raw(path), 'wx', entry.mode & 0o777));
     try {
+      let unsent = 0;
       await entry.readData((piece, position) => {
         for (let done = 0; done < piece.length; ) {
           done += writeSync(fd, piece, done, piece.length - done, position + done);
         }
+        unsent += piece.length;
+        if (unsent < WRITEBACK_EVERY) return;
+        startWriteback(fd);
+        unsent = 0;
       });
+      if (unsent >= WRITEBACK_FROM) startWriteback(fd);
       if (entry.sparse) ftruncateSync(fd, entry.size);
       if (entry.uid || entry.gid || !ROOT_GROUP || this.#folders.passesGroupOn(parentOf(path))) {
         fchownSync(fd, entry.uid, entry.gid);

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { codeOf, DavitError } from '../../base/errors.ts';
-import { syncFilesystem } from '../../linux/syncfs.ts';
 import { type Mount, type Snapshotter, UNPACK_LABEL } from '../../snapshots/contract.ts';
 import { unlessAborted } from './abortable.ts';
 import { applyLayer, withRoot } from './apply.ts';
+import { flushLayer } from './flush.ts';
 import type { Applied } from './jobs.ts';
 import { runJob } from './threads.ts';
 
@@ -71,12 +71,12 @@ export class LayerUnpack {
         );
         this.#verify(applied);
         // Flushed now, so that the disk works while other layers are still being written.
-        await syncFilesystem(root);
+        await flushLayer(root);
         const below = await unlessAborted(this.#task.parent, signal);
         await this.#withScratch('view', below, (view) =>
           withRoot(view, tempDir, (lower) => runJob('settle', { root, lower, unsettled }, signal)),
         );
-        await syncFilesystem(root);
+        await flushLayer(root);
         return below;
       });
       await this.#commit(key, parent);

@@ -7,7 +7,8 @@ const PATH_LIMIT = 4095;
 
 /** As under a real root, `..` stops at the top. */
 export function cleanPath(unsafeName: string): string {
-  const path = posix.normalize(`/${unsafeName}`);
+  const rooted = `/${unsafeName}`;
+  const path = /\/[./]/.test(rooted) ? posix.normalize(rooted) : rooted;
   if (path.length > PATH_LIMIT) throw new DavitError('InvalidArgument', `a path is over ${PATH_LIMIT} bytes`);
   return path.endsWith('/') ? path.slice(0, -1) : path;
 }

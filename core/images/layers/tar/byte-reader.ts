@@ -14,6 +14,13 @@ export class ByteReader {
     this.#source = source[Symbol.asyncIterator]();
   }
 
+  /** The next bytes, if the current chunk holds them all. They last until the next call that waits. */
+  takeIfHere(length: number): Buffer | undefined {
+    if (length > this.#chunk.length - this.#offset) return undefined;
+    this.#offset += length;
+    return this.#chunk.subarray(this.#offset - length, this.#offset);
+  }
+
   /** Hands over up to `length` bytes, in pieces that last only for the call. Returns how many there were. */
   async passUpTo(length: number, take?: (piece: Buffer, offset: number) => void): Promise<number> {
     let done = 0;
@@ -34,6 +41,10 @@ export class ByteReader {
 
   async pass(length: number, take?: (piece: Buffer, offset: number) => void): Promise<void> {
     if ((await this.passUpTo(length, take)) < length) throw badArchive('it is cut short');
+  }
+
+  async drain(): Promise<void> {
+    while (!(await this.#source.next()).done);
   }
 
   async read(length: number): Promise<Buffer> {

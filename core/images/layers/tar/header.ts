@@ -1,6 +1,7 @@
 import { badArchive } from './byte-reader.ts';
 
 export const BLOCK = 512;
+const SPACE = 0x20;
 
 /** Text is held as latin1, one character per byte, because names need not be UTF-8. */
 export interface Header {
@@ -20,21 +21,36 @@ export interface Header {
 export function textField(block: Buffer, start: number, length: number): string {
   let end = start;
   while (end < start + length && block[end] !== 0) end++;
-  return block.toString('latin1', start, end);
+  return end === start ? '' : block.toString('latin1', start, end);
 }
 
 /** Octal text, or GNU's big-endian two's complement when the top bit is set. */
 export function numberField(block: Buffer, start: number, length: number): number {
-  if (block.readUInt8(start) & 0x80) {
+  if ((block[start] as number) & 0x80) {
     const value = Number(
       BigInt.asIntN(length * 8 - 1, BigInt(`0x${block.toString('hex', start, start + length)}`)),
     );
     if (!Number.isSafeInteger(value)) throw badArchive('a number in a header is too large');
     return value;
   }
-  const digits = /^[ \0]*([0-7]*) *(?:\0|$)/.exec(block.toString('latin1', start, start + length))?.[1];
-  if (digits === undefined) throw badArchive('a number in a header is not octal');
-  return digits ? Number.parseInt(digits, 8) : 0;
+  return octalField(block, start, start + length);
+}
+
+/** Spaces and NULs may lead. Spaces may follow, and after a NUL anything. */
+function octalField(block: Buffer, start: number, end: number): number {
+  let at = start;
+  let value = 0;
+  while (at < end && (block[at] === SPACE || block[at] === 0)) at++;
+  for (; at < end; at++) {
+    const digit = (block[at] as number) - 0x30;
+    if (digit < 0 || digit > 7) break;
+    value = value * 8 + digit;
+  }
+  while (at < end && block[at] === SPACE) at++;
+  if (at === end || block[at] === 0) return value;
+  // The NUL that led was the end of an empty number.
+  if (block.subarray(start, at).includes(0)) return 0;
+  throw badArchive('a number in a header is not octal');
 }
 
 /** Undefined for the block of zeros that ends an archive. */
@@ -63,7 +79,7 @@ function checkSum(block: Buffer): void {
   let sum = 0;
   let highBytes = 0;
   for (let index = 0; index < BLOCK; index++) {
-    const byte = index >= 148 && index < 156 ? 0x20 : (block[index] as number);
+    const byte = index >= 148 && index < 156 ? SPACE : (block[index] as number);
     sum += byte;
     highBytes += byte >> 7;
   }

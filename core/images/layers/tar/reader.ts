@@ -42,12 +42,14 @@ export async function* readTar(source: AsyncIterable<Buffer>): AsyncGenerator<Ta
     // Only files have data, whatever size the others state.
     const stored = type === 'file' ? header.size : 0;
     let map: FileMap | undefined;
-    if (header.flag === 'S') map = await readGnuMap(reader, block, stored);
+    if (header.flag === 'S') map = await readGnuMap(reader, Buffer.from(block), stored);
     else if (type === 'file' && records.length > 0) map = await readPaxMap(reader, records, stored);
     const extents = map?.extents ?? [{ offset: 0, length: stored }];
     const readData = async (write?: (piece: Buffer, position: number) => void): Promise<void> => {
       for (const { offset, length } of extents.splice(0)) {
-        await reader.pass(length, write && ((piece, done) => write(piece, offset + done)));
+        const whole = reader.takeIfHere(length);
+        if (!whole) await reader.pass(length, write && ((piece, done) => write(piece, offset + done)));
+        else if (length > 0) write?.(whole, offset);
       }
     };
     const { name, linkName, mode, uid, gid, mtime, major, minor } = header;
@@ -71,7 +73,7 @@ export async function* readTar(source: AsyncIterable<Buffer>): AsyncGenerator<Ta
     if (extents.length > 0) await readData();
     await skipPadding(reader, stored);
   }
-  await reader.passUpTo(Number.POSITIVE_INFINITY);
+  await reader.drain();
 }
 
 /** The next entry's header, with the extensions before it applied. */
@@ -80,10 +82,9 @@ async function readHeaders(
 ): Promise<{ header: Header; block: Buffer; records: PaxRecords } | undefined> {
   const extensions = new Map<string, Buffer>();
   for (;;) {
-    const block = Buffer.allocUnsafe(BLOCK).fill(0);
-    const length = await reader.passUpTo(BLOCK, (piece, offset) => block.set(piece, offset));
+    const block = reader.takeIfHere(BLOCK) ?? (await gatherBlock(reader));
     const header = parseHeader(block);
-    if (header ? length < BLOCK : extensions.size > 0) throw badArchive('it is cut short');
+    if (!header && extensions.size > 0) throw badArchive('it is cut short');
     if (!header) return undefined;
     if (header.size < 0) throw badArchive('an entry has a negative size');
     if (EXTENSION_FLAGS.includes(header.flag)) {
@@ -107,6 +108,14 @@ async function readHeaders(
   }
 }
 
+/** A block that spans chunks. Where the source ends first, only the closing zeros may be cut. */
+async function gatherBlock(reader: ByteReader): Promise<Buffer> {
+  const block = Buffer.alloc(BLOCK);
+  const length = await reader.passUpTo(BLOCK, (piece, offset) => block.set(piece, offset));
+  if (length < BLOCK && parseHeader(block)) throw badArchive('it is cut short');
+  return block;
+}
+
 function typeOf({ flag, name }: Header): EntryType {
   const type = TYPES[flag];
   if (!type) throw badArchive(`the entry type ${JSON.stringify(flag)} is not supported`);
@@ -114,6 +123,7 @@ function typeOf({ flag, name }: Header): EntryType {
 }
 
 /** Some image builders stop right after the last file's data, so the padding may be missing. */
-function skipPadding(reader: ByteReader, size: number): Promise<number> {
-  return reader.passUpTo((BLOCK - (size % BLOCK)) % BLOCK);
+function skipPadding(reader: ByteReader, size: number): Promise<number> | undefined {
+  const padding = (BLOCK - (size % BLOCK)) % BLOCK;
+  return reader.takeIfHere(padding) ? undefined : reader.passUpTo(padding);
 }
