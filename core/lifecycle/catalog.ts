@@ -42,6 +42,19 @@ export class Catalog<T extends Item<R>, R> {
 
   /** Reserves the item's name and stores it. */
   add(item: T): void {
+    this.#admit(item);
+    this.save(item, {});
+    this.adopt(item);
+  }
+
+  /** Like `add`, but stored as by `saveLater`. */
+  addLater(item: T): void {
+    this.#admit(item);
+    this.saveLater(item, {});
+    this.adopt(item);
+  }
+
+  #admit(item: T): void {
     const holder = this.#byUniqueName.get(`${item.namespace}/${item.uniqueName}`);
     if (holder) {
       throw new DavitError(
@@ -50,8 +63,6 @@ export class Catalog<T extends Item<R>, R> {
       );
     }
     reserveGrowth(this.#store.path, HEADROOM_BYTES);
-    this.save(item, {});
-    this.adopt(item);
   }
 
   /** Takes in an item that is already stored. */
@@ -68,9 +79,25 @@ export class Catalog<T extends Item<R>, R> {
 
   /** For a note of intent that must not keep a full disk from being cleared. The next save carries it too. */
   saveIfRoom(item: T, change: Partial<R>): void {
-    item.record = { ...item.record, ...change };
+    this.saveLater(item, change);
+    this.flushIfRoom();
+  }
+
+  /** Spares a commit by joining the store's next. Call `flush` before any side effect that is not in the store. */
+  saveLater(item: T, change: Partial<R>): void {
+    const record = { ...item.record, ...change };
+    item.record = record;
+    this.#store.defer(() => this.#table.put(item.namespace, item.id, record));
+  }
+
+  flush(): void {
+    this.#store.flush();
+  }
+
+  /** `flush`, for a note such as `saveIfRoom` takes. */
+  flushIfRoom(): void {
     try {
-      this.saveAhead(item, {});
+      this.flush();
     } catch {
       // Without the note, a crash leaves the step for the client to repeat.
     }

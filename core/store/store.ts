@@ -14,6 +14,7 @@ export class Store {
   /** Those opened so far, by name. */
   readonly tables: Map<string, Table<unknown>> = new Map();
   readonly #root: RootDatabase;
+  readonly #deferred: (() => void)[] = [];
 
   constructor(dataDir: string) {
     mkdirSync(dataDir, { recursive: true, mode: 0o711 });
@@ -52,11 +53,26 @@ export class Store {
    * are on disk. Reads inside see them. A commit inside another joins it.
    */
   commit<T>(change: () => T): T {
+    const deferred = this.#deferred.splice(0);
     try {
-      return this.#root.transactionSync(change);
+      return this.#root.transactionSync(() => {
+        for (const earlier of deferred) earlier();
+        return change();
+      });
     } catch (error) {
+      this.#deferred.unshift(...deferred);
       throw error instanceof DavitError ? error : wrap('write metadata', error);
     }
+  }
+
+  /** Makes a change part of the next commit that succeeds, whoever's it is. Not for use inside one. */
+  defer(change: () => void): void {
+    this.#deferred.push(change);
+  }
+
+  /** Returns when every deferred change is on disk. */
+  flush(): void {
+    if (this.#deferred.length > 0) this.commit(() => {});
   }
 
   close(): Promise<void> {

@@ -6,6 +6,7 @@ import type { Spec } from '../../base/oci-spec.ts';
 import { withRollback } from '../../base/rollback.ts';
 import { nowNanos } from '../../base/time.ts';
 import type { Adjusted } from '../../host/contract.ts';
+import type { Mount } from '../../linux/mount.ts';
 import { signalNumber } from '../../linux/process.ts';
 import { newId } from '../catalog.ts';
 import type { Context } from '../context.ts';
@@ -15,7 +16,7 @@ import type { ContainerRecord } from '../records.ts';
 import { buildSpec } from '../spec/build.ts';
 import { requireVolumeSupport } from '../spec/volumes.ts';
 import { Container } from './container.ts';
-import { prepareImageVolumes } from './filesystems.ts';
+import { prepareImageVolumes, sharesCommits } from './filesystems.ts';
 import { discardContainer } from './remove.ts';
 import { signalFromCri } from './signals.ts';
 
@@ -31,6 +32,8 @@ export interface CreateOptions {
 /** Where a container's files and first spec come from. */
 export interface Origin {
   facts: Pick<ContainerRecord, 'image' | 'snapshotter' | 'stopSignal' | 'supplied'>;
+  /** Runs first, while the record is still to be flushed. */
+  makeSnapshot?(container: Container): Promise<void>;
   /** Runs once the record and the bundle exist. What it makes must go with `discardContainer`. */
   prepare(container: Container): Promise<Spec>;
 }
@@ -49,6 +52,7 @@ async function imageOrigin(
   const image = context.images.find(namespace, reference);
   if (!image)
     throw new DavitError('NotFound', `image ${JSON.stringify(reference)} is not here; pull it first`);
+  let rootfs: Mount[] = [];
   return {
     facts: {
       image: {
@@ -61,9 +65,12 @@ async function imageOrigin(
         signalFromCri(config.stopSignal) ?? signalNumber(image.config.config?.StopSignal || 'SIGTERM'),
     },
     release: context.images.hold(namespace, image),
-    async prepare(container) {
+    async makeSnapshot(container) {
       const parent = await context.images.unpack(namespace, image, snapshotterName);
-      const rootfs = await snapshotter.prepare(namespace, container.id, parent);
+      if (!sharesCommits(snapshotter)) context.containers.flush();
+      rootfs = await snapshotter.prepare(namespace, container.id, parent);
+    },
+    async prepare(container) {
       await requireVolumeSupport(context, container);
       await prepareImageVolumes(context, container);
       return buildSpec(context, { container, image, rootfs, dryRun });
@@ -111,9 +118,11 @@ export async function createContainer(
     : await imageOrigin(context, pod, config, options);
   const container = newContainer(context, pod, config, origin);
   await withRollback(context.log, async (undo) => {
-    context.containers.add(container);
+    context.containers.addLater(container);
     pod.containers.add(container);
     undo('remove the container', () => discardContainer(context, container));
+    await origin.makeSnapshot?.(container);
+    context.containers.flush();
     mkdirSync(container.rootfsDir, { recursive: true, mode: 0o711 });
     restrictToPod(container.bundleDir, pod.userNamespace);
     container.cachedSpec = await origin.prepare(container);

@@ -7,10 +7,16 @@ import { type Mount, mountAll, unmountAll } from '../../linux/mount.ts';
 import { mountIdmapped } from '../../linux/mount-idmapped.ts';
 import { resolveInRoot } from '../../linux/resolve-in-root.ts';
 import type { Snapshotter } from '../../snapshots/contract.ts';
+import { FolderSnapshotter } from '../../snapshots/folder-snapshotter.ts';
 import type { Context } from '../context.ts';
 import type { ImageVolume } from '../records.ts';
 import { labelRootfs } from '../spec/lsm/relabel.ts';
 import type { Container } from './container.ts';
+
+/** Whether its records are in the daemon's store, so that a container's can go in the same commit. */
+export function sharesCommits(snapshotter: Snapshotter): boolean {
+  return snapshotter instanceof FolderSnapshotter;
+}
 
 function mountsDir(container: Container): string {
   return join(container.bundleDir, 'mounts');

@@ -5,7 +5,7 @@ import { nowNanos } from '../../base/time.ts';
 import type { Context } from '../context.ts';
 import type { Container } from './container.ts';
 import { releaseRuntime } from './exit.ts';
-import { removeImageVolumes } from './filesystems.ts';
+import { removeImageVolumes, sharesCommits } from './filesystems.ts';
 
 async function removeSnapshot(context: Context, container: Container): Promise<void> {
   if (container.record.supplied) return;
@@ -16,6 +16,7 @@ async function removeSnapshot(context: Context, container: Container): Promise<v
     const problem = `the container's files are in the snapshotter ${name}; put its plugin back to remove it`;
     throw new DavitError('FailedPrecondition', problem, { cause });
   });
+  if (!sharesCommits(snapshotter)) context.containers.flushIfRoom();
   await removeImageVolumes(snapshotter, container);
   try {
     await snapshotter.remove(container.namespace, container.id);
@@ -33,14 +34,15 @@ export async function discardContainer(context: Context, container: Container): 
     reason: 'Unknown',
     message: 'removed before it started',
   };
-  if (container.visible) context.containers.saveIfRoom(container, { removing: true });
+  // Of one that has exited, the snapshot is the first thing to go.
+  if (container.record.exit) context.containers.saveLater(container, { removing: true });
+  else if (container.visible) context.containers.saveIfRoom(container, { removing: true });
   try {
     await releaseRuntime(context, container);
     await context.hooks.stopContainer(container);
-    await Promise.all([
-      removeSnapshot(context, container),
-      rm(container.dataDir, { recursive: true, force: true }),
-    ]);
+    await removeSnapshot(context, container);
+    context.containers.flushIfRoom();
+    await rm(container.dataDir, { recursive: true, force: true });
     await context.hooks.removeContainer(container);
     rmSync(container.bundleDir, { recursive: true, force: true });
     context.containers.delete(container);

@@ -140,7 +140,10 @@ export class Pods {
 
   async #stop(pod: Pod): Promise<void> {
     if (pod.record.state === 'stopped') return;
-    this.#context.pods.saveIfRoom(pod, { stopping: true });
+    // Recovery stops a standalone pod whose container has ended, and needs the note only to await its CNI plugins.
+    const { standalone, network } = pod.record;
+    if (!standalone || network || [...pod.containers].some(({ record }) => !record.exit))
+      this.#context.pods.saveIfRoom(pod, { stopping: true });
     await pod.close();
     await Promise.all([...pod.containers].map((container) => this.#containers.stopWithPod(container)));
     await this.#release(pod);
