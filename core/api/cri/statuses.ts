@@ -45,7 +45,8 @@ export function containerSummary(container: Container): Init<cri.Container> {
     podSandboxId: podId,
     metadata,
     image: requested,
-    imageRef: image.ref,
+    // Before 1.30, kubelet tells by this which images are in use.
+    imageRef: image.id,
     imageId: image.id,
     state,
     createdAt,
@@ -68,6 +69,7 @@ export function containerStatus(container: Container): Init<cri.ContainerStatus>
   return {
     ...containerSummary(container),
     image: { ...config.image, image: image.name },
+    imageRef: image.ref,
     startedAt,
     finishedAt: exit?.finishedAt,
     exitCode: exit?.code,

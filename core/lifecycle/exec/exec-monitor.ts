@@ -1,8 +1,8 @@
-import { closeSync, readdirSync, readlinkSync, writeSync } from 'node:fs';
+import { closeSync, readdirSync, readFileSync, readlinkSync, writeSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { constants } from 'node:os';
 import { join } from 'node:path';
-import { unlessMissing } from '../../base/errors.ts';
+import { DavitError, unlessMissing } from '../../base/errors.ts';
 import { settlesWithin } from '../../base/time.ts';
 import { processStartTime, signalProcess } from '../../linux/process.ts';
 import { processEnded } from '../../linux/process-end.ts';
@@ -10,13 +10,15 @@ import { pipe } from '../../linux/sockets.ts';
 import type { Container } from '../container/container.ts';
 import type { ProcessId } from '../records.ts';
 import { type Reports, recordedMonitor, spawnMonitor } from '../runtime/monitor.ts';
-import type { OciRuntime } from '../runtime/oci-runtime.ts';
+import { type OciRuntime, runtimeComplaint } from '../runtime/oci-runtime.ts';
 import { killDescendants } from './process-tree.ts';
 
 const MONITOR_EXIT_WAIT_MS = 1000;
 const UNKNOWN_EXIT = 255;
 /** conmon starts with its own stdio and four ends of the daemon's pipes. */
 const INHERITED_FDS = 7;
+/** In the exec's folder. conmon 2.2 drops what a failed runtime printed, so the runtime writes it here too. */
+const RUNTIME_LOG = 'runtime.log';
 
 /** Holds a folder for each exec under way. */
 export function execsDir(container: Container): string {
@@ -71,7 +73,13 @@ export class ExecMonitor {
       writeSync(gateFd, '\n');
       ({ monitor: this.#monitor, reports } = spawnMonitor(runtime, {
         launch: { id, bundleDir: folder, terminal, stdin, stdinOnce: true },
-        args: ['--exec', '--exec-attach', `--exec-process-spec=${this.processPath}`, '--log-path=none'],
+        args: [
+          '--exec',
+          '--exec-attach',
+          `--exec-process-spec=${this.processPath}`,
+          '--log-path=none',
+          `--runtime-arg=--log=${RUNTIME_LOG}`,
+        ],
         gateFd: waitFd,
       }));
     } catch (error) {
@@ -105,9 +113,14 @@ export class ExecMonitor {
   }
 
   /** Resolves to the pid. */
-  start(): Promise<number> {
+  async start(): Promise<number> {
     this.#openGate();
-    return this.#pid;
+    try {
+      return await this.#pid;
+    } catch (cause) {
+      const log = unlessMissing(() => readFileSync(join(this.folder, RUNTIME_LOG), 'utf8'));
+      throw log ? new DavitError('FailedPrecondition', runtimeComplaint(log), { cause }) : cause;
+    }
   }
 
   killAll(): void {

@@ -8,7 +8,7 @@ export interface Output {
   data: Buffer;
 }
 
-/** conmon reads a packet into a buffer of this size and drops the rest. */
+/** Well within conmon's buffer, past which the rest of a packet is dropped. */
 const PACKET_LIMIT = 8192;
 /** The first byte of each packet from conmon names the stream. */
 const STDERR_TAG = 3;

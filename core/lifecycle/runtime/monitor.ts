@@ -1,8 +1,8 @@
 // conmon holds a container's stdio, log and exit code, so that all three outlive the daemon.
-import { closeSync, existsSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { closeSync, existsSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { constants } from 'node:os';
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { DavitError, unlessMissing } from '../../base/errors.ts';
 import { nowNanos, settlesWithin } from '../../base/time.ts';
 import { processStartTime, signalProcess } from '../../linux/process.ts';
@@ -25,6 +25,7 @@ export interface Launch {
 
 /** In the bundle from the launch until the runtime's state has been deleted; holds the monitor's ProcessId. */
 const MONITOR_FILE = 'monitor.json';
+const LOG_LINK = 'log-folder';
 const MONITOR_EXIT_WAIT_MS = 2000;
 
 let conmonPath: string | undefined;
@@ -70,7 +71,9 @@ export class Reports {
       const report = /^\{"data": [^\n]*\}\n/m.exec(this.#text);
       if (report) {
         this.#text = this.#text.slice(report.index + report[0].length);
-        const { data, message = '' } = JSON.parse(report[0]) as { data: number; message?: string };
+        // conmon 2.1.6 leaves this one control character unescaped.
+        const json = report[0].replaceAll('\x1f', ' ');
+        const { data, message = '' } = JSON.parse(json) as { data: number; message?: string };
         if (data >= 0) return data;
         throw new DavitError('FailedPrecondition', runtimeComplaint(message) || 'the OCI runtime failed');
       }
@@ -132,12 +135,20 @@ export function spawnMonitor(
   }
 }
 
+/** conmon cuts the path at a colon, so a folder that has one is named through a link in conmon's own. */
+function logPathForMonitor({ logPath, bundleDir }: Launch): string {
+  if (!logPath.includes(':')) return logPath;
+  rmSync(join(bundleDir, LOG_LINK), { force: true });
+  symlinkSync(dirname(logPath), join(bundleDir, LOG_LINK));
+  return join(LOG_LINK, basename(logPath));
+}
+
 /** Has the OCI runtime create the container under a new monitor. After a failure, call `endMonitor`. */
 export async function launchMonitor(
   runtime: OciRuntime,
   launch: Launch,
 ): Promise<{ process: ProcessId; monitor: ProcessId }> {
-  const args = [`--persist-dir=${launch.bundleDir}`, `--log-path=k8s-file:${launch.logPath}`];
+  const args = [`--persist-dir=${launch.bundleDir}`, `--log-path=k8s-file:${logPathForMonitor(launch)}`];
   const { monitor, reports } = spawnMonitor(runtime, { launch, args });
   return { process: identify(await reports.next().finally(() => reports.close())), monitor };
 }

@@ -25,7 +25,7 @@ interface FeatureReport {
 export function runtimeComplaint(output: string): string {
   const last = output.trim().split('\n').at(-1) ?? '';
   const quoted = /\bmsg="(.*)"/.exec(last)?.[1];
-  return quoted?.replace(/\\(.)/g, '$1') ?? last;
+  return quoted?.replace(/\\(.)/g, (_, escaped) => ('nrt'.includes(escaped) ? ' ' : escaped)) ?? last;
 }
 
 /** runc or crun, through the command line that they share. */

@@ -1,6 +1,6 @@
 // Refuses, by the field's name, what an OCI runtime would ignore or fail on obscurely.
 import { isIP } from 'node:net';
-import { isAbsolute, join } from 'node:path';
+import { basename, isAbsolute } from 'node:path';
 import {
   type LinuxContainerResources,
   SecurityProfile_ProfileType as ProfileType,
@@ -73,10 +73,9 @@ export function checkPod(pod: Pod): void {
 }
 
 export function checkContainer({ config, pod }: Container): void {
-  const { logDirectory } = pod.config;
   // conmon would write to the part before the colon.
-  if (logDirectory && config.logPath)
-    checkEach('log_path', [join(logDirectory, config.logPath)], (path) => !path.includes(':'), 'free of ":"');
+  if (pod.config.logDirectory)
+    checkEach('log_path', [basename(config.logPath)], (name) => !name.includes(':'), 'free of ":"');
   if (config.windows) refuse('windows', 'this is a Linux runtime');
   if (config.linux?.resources) checkResources(config.linux.resources);
   const devicePaths = config.devices.map(({ containerPath, hostPath }) => containerPath || hostPath);
