@@ -79,8 +79,15 @@ export function signalName(signal: number): string {
   return name ?? (signal >= SIGRTMIN ? `SIGRTMIN+${signal - SIGRTMIN}` : `SIG${signal}`);
 }
 
+let boundingSet: string[] | undefined;
+
 /** The bounding set: the most that any child can be given. */
 export function ownCapabilities(): string[] {
+  boundingSet ??= readBoundingSet();
+  return [...boundingSet];
+}
+
+function readBoundingSet(): string[] {
   const [, hex = '0'] = /^CapBnd:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'latin1')) ?? [];
   const mask = BigInt(`0x${hex}`);
   return CAPABILITIES.filter((_name, bit) => (mask >> BigInt(bit)) & 1n).map((name) => `CAP_${name}`);

@@ -50,7 +50,8 @@ export class CreateMerge {
     }
     this.#others.add(plugin, reply, options);
 
-    if (edits.length > 0) this.#container = nri.Container.create(container);
+    // The copy fills in the defaults of messages that edits made, and a variable makes none.
+    this.#container = edits.every(({ rule }) => rule === ENV) ? container : nri.Container.create(container);
     this.#adjustment = adjustment;
     this.#ledger = ledger;
     const resolved = reply.adjust?.resolvedCdiDevices ?? [];

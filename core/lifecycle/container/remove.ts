@@ -2,27 +2,33 @@ import { rmSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { codeOf, DavitError } from '../../base/errors.ts';
 import { nowNanos } from '../../base/time.ts';
+import type { Snapshotter } from '../../snapshots/contract.ts';
 import type { Context } from '../context.ts';
 import type { Container } from './container.ts';
 import { releaseRuntime } from './exit.ts';
 import { removeImageVolumes, sharesCommits } from './filesystems.ts';
 
-async function removeSnapshot(context: Context, container: Container): Promise<void> {
-  if (container.record.supplied) return;
+async function snapshotterOf(context: Context, container: Container): Promise<Snapshotter | undefined> {
+  if (container.record.supplied) return undefined;
   const name = container.record.snapshotter;
-  const snapshotter = await context.snapshots.get(name).catch((cause: unknown) => {
+  return context.snapshots.get(name).catch((cause: unknown) => {
     // A client would take NotFound to mean that the container is gone.
     if (codeOf(cause) !== 'NotFound') throw cause;
     const problem = `the container's files are in the snapshotter ${name}; put its plugin back to remove it`;
     throw new DavitError('FailedPrecondition', problem, { cause });
   });
-  if (!sharesCommits(snapshotter)) context.containers.flushIfRoom();
-  await removeImageVolumes(snapshotter, container);
-  try {
-    await snapshotter.remove(container.namespace, container.id);
-  } catch (error) {
+}
+
+async function removeFiles(context: Context, container: Container): Promise<void> {
+  const snapshotter = await snapshotterOf(context, container);
+  if (!snapshotter || !sharesCommits(snapshotter)) context.containers.flushIfRoom();
+  if (snapshotter) await removeImageVolumes(snapshotter, container);
+  // A built-in snapshotter commits at once, and then deletes files while the log goes.
+  const removal = snapshotter?.remove(container.namespace, container.id).catch((error: unknown) => {
     if (codeOf(error) !== 'NotFound') throw error;
-  }
+  });
+  context.containers.flushIfRoom();
+  await Promise.all([removal, rm(container.dataDir, { recursive: true, force: true })]);
 }
 
 /** Removes whatever exists of a container that is not running. The record goes last, so a failure can be retried. */
@@ -40,9 +46,7 @@ export async function discardContainer(context: Context, container: Container): 
   try {
     await releaseRuntime(context, container);
     await context.hooks.stopContainer(container);
-    await removeSnapshot(context, container);
-    context.containers.flushIfRoom();
-    await rm(container.dataDir, { recursive: true, force: true });
+    await removeFiles(context, container);
     await context.hooks.removeContainer(container);
     rmSync(container.bundleDir, { recursive: true, force: true });
     context.containers.delete(container);
