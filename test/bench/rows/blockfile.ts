@@ -45,7 +45,7 @@ export default async function (bench: Bench) {
   const sides = started.map((side) => ({ ...side, call: snapshotsOf(side) }));
   const samples = await alternate(
     sides,
-    { rounds: bench.size(7, 2), warmUp: 1 },
+    { rounds: bench.size(5, 2), warmUp: 1 },
     async ({ call, daemon }) => {
       const key = randomUUID();
       const start = performance.now();

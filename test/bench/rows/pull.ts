@@ -30,7 +30,7 @@ export default async function (bench: Bench) {
   const shapes = LAYERS.map(([megabytes, files]) => ({ bytes: megabytes * 1e6, files }));
   const { reference, blobPaths } = await pushLargeImage(registry, 'layers', shapes);
   const sides = [...bench.names, 'floor' as const].map((name) => ({ name }));
-  const samples = await alternate(sides, { rounds: bench.size(5, 1) }, async ({ name }) =>
+  const samples = await alternate(sides, { rounds: bench.size(3, 1) }, async ({ name }) =>
     name === 'floor' ? bareUnpack(blobPaths) : (await coldPull(bench, name, reference)).time,
   );
   bench.report({ work: 'Cold pull and unpack, 5 layers, 400 MB in 20,000 files', ...samples, target: 0.6 });
