@@ -148,6 +148,8 @@ export async function launchMonitor(
   runtime: OciRuntime,
   launch: Launch,
 ): Promise<{ process: ProcessId; monitor: ProcessId }> {
+  // Newer conmon would make it readable by its group.
+  writeFileSync(launch.logPath, '', { flag: 'a', mode: 0o600 });
   const args = [`--persist-dir=${launch.bundleDir}`, `--log-path=k8s-file:${logPathForMonitor(launch)}`];
   const { monitor, reports } = spawnMonitor(runtime, { launch, args });
   return { process: identify(await reports.next().finally(() => reports.close())), monitor };
