@@ -28,9 +28,6 @@ import { Unpacker } from './unpacker.ts';
 
 export type { Credentials, Descriptor, Image, ImageConfig, PullProgress };
 
-/** Longer than the unpacking threads linger. */
-const RECLAIM_AFTER_MS = 2000;
-
 export interface ImagesOptions {
   store: Store;
   content: ContentStore;
@@ -56,7 +53,6 @@ export class Images {
   readonly #unpacker: Unpacker;
   readonly #working = new Map<AbortController, Promise<unknown>>();
   #closed = false;
-  #reclaimTimer: NodeJS.Timeout | undefined;
 
   constructor(options: ImagesOptions) {
     const { store, content, snapshots, paths, log } = options;
@@ -294,18 +290,7 @@ export class Images {
       hold.release();
       this.#working.delete(controller);
       outer?.removeEventListener('abort', cancel);
-      this.#reclaimWhenIdle();
     }
-  }
-
-  #reclaimWhenIdle(): void {
-    clearTimeout(this.#reclaimTimer);
-    this.#reclaimTimer = setTimeout(() => {
-      if (this.#closed || this.#working.size > 0) return;
-      import('./reclaim-memory.ts')
-        .then(({ reclaimMemory }) => reclaimMemory())
-        .catch((err) => this.#options.log.debug({ err }, 'could not give memory back'));
-    }, RECLAIM_AFTER_MS).unref();
   }
 
   #register(namespace: string, reference: Reference, target: Descriptor, tree: Tree): void {
