@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { type PortMapping, Protocol } from '../../proto/gen/cri.ts';
 import { DavitError, errnoOf } from '../base/errors.ts';
-import { isObject } from './network/config.ts';
+import { isObject } from '../base/json.ts';
 import type { Pod } from './pod/pod.ts';
 
 const EVERY_ADDRESS = '0.0.0.0';

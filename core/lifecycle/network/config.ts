@@ -1,8 +1,10 @@
 // CNI network configuration files.
+
 import { readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { parseJsonDocument } from '../../base/documents.ts';
 import { DavitError, unlessMissing } from '../../base/errors.ts';
+import { isObject } from '../../base/json.ts';
 import { readTextFile } from '../../base/text.ts';
 
 export interface PluginConfig {
@@ -24,10 +26,6 @@ export interface NetworkConfig {
 const VERSIONS = ['1.1.0', '1.0.0', '0.4.0', '0.3.1', '0.3.0'];
 const NETWORK_NAME = /^[a-zA-Z0-9][\w.-]*$/;
 const PLUGIN_NAME = /^[^/\\\s\p{C}]+$/u;
-
-export function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
 
 function invalid(file: string, problem: string): DavitError {
   return new DavitError('InvalidArgument', `${file}: ${problem}`);

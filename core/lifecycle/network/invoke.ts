@@ -1,9 +1,9 @@
 // One call of one CNI plugin.
 import { isIP } from 'node:net';
 import { type Code, DavitError, wrap } from '../../base/errors.ts';
-import { parseJson, stringifyJson } from '../../base/json.ts';
+import { isObject, parseJson, stringifyJson } from '../../base/json.ts';
 import { findExecutable, type RunResult, run } from '../../linux/run.ts';
-import { isObject, type NetworkConfig, type PluginConfig } from './config.ts';
+import type { NetworkConfig, PluginConfig } from './config.ts';
 import { cniArguments, type NetworkRequest, runtimeConfigFor } from './request.ts';
 
 export const POD_INTERFACE = 'eth0';

@@ -1,9 +1,10 @@
 import { DavitError, messageOf } from '../../base/errors.ts';
+import { isObject } from '../../base/json.ts';
 import type { Logger } from '../../base/log.ts';
 import type { Paths } from '../../base/paths.ts';
 import { isPinnedNamespace } from '../../linux/namespaces.ts';
 import { builtInNetwork } from './built-in.ts';
-import { configFiles, isObject, type NetworkConfig, type PluginConfig, readNetworkConfig } from './config.ts';
+import { configFiles, type NetworkConfig, type PluginConfig, readNetworkConfig } from './config.ts';
 import { findIptables, openFirewall } from './firewall.ts';
 import { addressesIn, findPlugin, type Invocation, invoke, requireReady } from './invoke.ts';
 import { withPodCidr } from './pod-cidr.ts';

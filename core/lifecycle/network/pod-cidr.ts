@@ -3,7 +3,8 @@ import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
 import { DavitError, unlessMissing } from '../../base/errors.ts';
-import { isObject, type NetworkConfig, type PluginConfig } from './config.ts';
+import { isObject } from '../../base/json.ts';
+import type { NetworkConfig, PluginConfig } from './config.ts';
 
 /** Runtime state: kubelet says it again after a reboot, but not after a restart of the daemon. */
 const FILE = 'pod-cidr';
