@@ -1,6 +1,8 @@
 // Reads indexes, manifests and configs. They come from strangers, so each field in use is checked.
+
 import { parseJsonDocument } from '../base/documents.ts';
 import { DavitError } from '../base/errors.ts';
+import { isObject } from '../base/json.ts';
 import { isDigest } from '../content/digest.ts';
 import {
   CONFIG_TYPES,
@@ -16,8 +18,6 @@ import {
 
 type Fields = Record<string, unknown>;
 
-const isFields = (value: unknown): value is Fields =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 const isText = (value: unknown): value is string => typeof value === 'string';
 const isTextList = (value: unknown): boolean => Array.isArray(value) && value.every(isText);
 
@@ -28,8 +28,8 @@ const CONFIG_FIELDS: Record<string, [check: (value: unknown) => boolean, wanted:
   Env: [isTextList, 'a list of strings'],
   Entrypoint: [isTextList, 'a list of strings'],
   Cmd: [isTextList, 'a list of strings'],
-  Volumes: [isFields, 'an object'],
-  Labels: [(value) => isFields(value) && Object.values(value).every(isText), 'an object of strings'],
+  Volumes: [isObject, 'an object'],
+  Labels: [(value) => isObject(value) && Object.values(value).every(isText), 'an object of strings'],
 };
 
 export function malformed(source: string, fault: string): DavitError {
@@ -43,12 +43,12 @@ function withoutNulls(fields: Fields): Fields {
 
 function parseFields(bytes: Buffer, source: string): Fields {
   const value = parseJsonDocument(bytes.toString(), source);
-  if (!isFields(value)) throw malformed(source, 'not a JSON object');
+  if (!isObject(value)) throw malformed(source, 'not a JSON object');
   return withoutNulls(value);
 }
 
 function descriptor(value: unknown, field: string, source: string): Descriptor {
-  if (!isFields(value)) throw malformed(source, `${field} must be an object`);
+  if (!isObject(value)) throw malformed(source, `${field} must be an object`);
   if (!isText(value.mediaType)) throw malformed(source, `${field}.mediaType must be a string`);
   if (!isDigest(value.digest)) throw malformed(source, `${field}.digest must be a SHA-2 digest`);
   if (!Number.isSafeInteger(value.size) || (value.size as number) < 0) {
@@ -56,7 +56,7 @@ function descriptor(value: unknown, field: string, source: string): Descriptor {
   }
   const platform = value.platform ?? {};
   if (
-    !isFields(platform) ||
+    !isObject(platform) ||
     !['os', 'architecture', 'variant'].every((name) => isText(platform[name] ?? ''))
   ) {
     throw malformed(source, `${field}.platform must give its os, architecture and variant as strings`);
@@ -109,7 +109,7 @@ export function notAnImage({ mediaType }: Descriptor): DavitError {
 export function parseConfig(bytes: Buffer, source: string): ImageConfig {
   const fields = parseFields(bytes, source);
   const { rootfs, config: settings = {} } = fields;
-  if (!isFields(rootfs)) throw malformed(source, 'rootfs must be an object');
+  if (!isObject(rootfs)) throw malformed(source, 'rootfs must be an object');
   if (rootfs.type !== 'layers') throw malformed(source, 'rootfs.type must be "layers"');
   const diffIds = rootfs.diff_ids ?? [];
   if (!Array.isArray(diffIds) || !diffIds.every(isDigest)) {
@@ -118,7 +118,7 @@ export function parseConfig(bytes: Buffer, source: string): ImageConfig {
   for (const name of ['created', 'os', 'architecture', 'variant']) {
     if (!isText(fields[name] ?? '')) throw malformed(source, `${name} must be a string`);
   }
-  if (!isFields(settings)) throw malformed(source, 'config must be an object');
+  if (!isObject(settings)) throw malformed(source, 'config must be an object');
   const config = withoutNulls(settings);
   for (const [name, [check, wanted]] of Object.entries(CONFIG_FIELDS)) {
     if (name in config && !check(config[name])) throw malformed(source, `config.${name} must be ${wanted}`);
