@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { openSync, readFileSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
+import { KeyedLock } from '../../core/base/locks.ts';
 import { digestOf, type Image } from './images.ts';
 import { eventually } from './process.ts';
 import { scratch, tool, writeFile } from './tools.ts';
@@ -29,6 +30,9 @@ async function send(url: string | URL, init: RequestInit = {}): Promise<Response
 }
 
 export class Registry {
+  /** docker-registry rewrites a blob's link in place, so a manifest pushed meanwhile may find it empty. */
+  readonly #writes = new KeyedLock();
+
   constructor(
     /** `127.0.0.1:PORT` */
     readonly host: string,
@@ -63,7 +67,7 @@ export class Registry {
     const upload = await send(`http://${this.host}/v2/${repository}/blobs/uploads/`, { method: 'POST' });
     const url = new URL(upload.headers.get('location') ?? '', upload.url);
     url.searchParams.set('digest', digest);
-    await send(url, { method: 'PUT', body });
+    await this.#writes.run('', () => send(url, { method: 'PUT', body }));
     return { mediaType, digest, size: body.length };
   }
 
@@ -76,7 +80,9 @@ export class Registry {
     const { mediaType } = manifest;
     const body = JSON.stringify(manifest);
     const url = `http://${this.host}/v2/${repository}/manifests/${tag}`;
-    await send(url, { method: 'PUT', headers: { 'content-type': mediaType }, body });
+    await this.#writes.run('', () =>
+      send(url, { method: 'PUT', headers: { 'content-type': mediaType }, body }),
+    );
     return { mediaType, digest: digestOf(body), size: Buffer.byteLength(body) };
   }
 
