@@ -140,7 +140,10 @@ for (const signal of ['SIGTERM', 'SIGKILL']) {
     const unneeding = await hostPod();
     const containerId = await stage.cri.start(podSandboxId, SLEEP);
     const waiting = await stage.cri.create(unneeding, 'true');
-    await stage.cri.exited(await stage.cri.start(unneeding, 'true'));
+    const ended = await stage.cri.start(unneeding, 'true');
+    await stage.cri.exited(ended);
+    // The exit shows before plugins have heard of it; a stop returns only after.
+    await stage.cri.runtime.stopContainer({ containerId: ended });
     await stage.cri.runtime.updatePodSandboxResources({ podSandboxId, resources: { cpuShares: 700n } });
     const farewells = () => STUBS.map((name) => heard(name, 'Shutdown').length);
     const before = farewells();
