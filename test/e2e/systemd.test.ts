@@ -99,5 +99,6 @@ test("containers outlive the unit, and a pod's own slice goes with the pod", asy
   assert.equal((await cri.status(id)).exitCode, 3);
   await cri.removeAll();
   assert.ok(!hasCgroup(`/davit.slice/davit-${pod}.slice`));
-  assert.doesNotMatch(await systemctl('list-units', '--state=active', '--full'), new RegExp(pod));
+  // systemd learns of unmounts a little after they happen.
+  await eventually(async () => !(await systemctl('list-units', '--state=active', '--full')).includes(pod));
 });
