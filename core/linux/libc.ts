@@ -91,6 +91,7 @@ export function cFunction(prototype: string): CFunction {
 }
 
 // On x64 and arm64, integers and pointers travel alike in fixed and variadic arguments.
+export const fcntl: CFunction = cFunction('int fcntl(int fd, int command, long argument)');
 export const ioctl: CFunction = cFunction('int ioctl(int fd, unsigned long request, void *argument)');
 export const syscall: CFunction = cFunction('long syscall(long number, long a, long b, long c, long d)');
 

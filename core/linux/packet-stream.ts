@@ -1,5 +1,5 @@
 import { Duplex } from 'node:stream';
-import { cFunction, check, closeFd, failedWith } from './libc.ts';
+import { cFunction, check, closeFd, failedWith, fcntl } from './libc.ts';
 import { type Watch, whenReady } from './readiness.ts';
 
 const MSG_NOSIGNAL = 0x4000;
@@ -9,7 +9,6 @@ const F_DUPFD_CLOEXEC = 1030;
 const recv = cFunction('long recv(int fd, void *buffer, size_t length, int flags)');
 const send = cFunction('long send(int fd, void *buffer, size_t length, int flags)');
 const shutdown = cFunction('int shutdown(int fd, int how)');
-const fcntl = cFunction('int fcntl(int fd, int command, long argument)');
 
 /** Larger than any packet that a socket's default send buffer admits. */
 const scratch = Buffer.allocUnsafeSlow(256 * 1024);

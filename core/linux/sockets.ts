@@ -1,7 +1,7 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { cFunction, check, closeFd, O_CLOEXEC, O_PATH } from './libc.ts';
+import { cFunction, check, closeFd, fcntl, O_CLOEXEC, O_PATH } from './libc.ts';
 import { PacketStream } from './packet-stream.ts';
 
 const AF_UNIX = 1;
@@ -18,7 +18,6 @@ const socketpair = cFunction('int socketpair(int domain, int type, int protocol,
 const socket = cFunction('int socket(int domain, int type, int protocol)');
 const connect = cFunction('int connect(int fd, void *address, unsigned int length)');
 const getsockopt = cFunction('int getsockopt(int fd, int level, int name, void *value, void *length)');
-const fcntl = cFunction('int fcntl(int fd, int command, long argument)');
 
 /** Both ends block, and close on exec. */
 export function pipe(): [read: number, write: number] {

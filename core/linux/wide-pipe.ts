@@ -1,9 +1,8 @@
-import { cFunction, check, O_CLOEXEC } from './libc.ts';
+import { cFunction, check, fcntl, O_CLOEXEC } from './libc.ts';
 
 const F_SETPIPE_SZ = 1031;
 
 const pipe2 = cFunction('int pipe2(void *ends, int flags)');
-const fcntl = cFunction('int fcntl(int fd, int command, long argument)');
 
 /** A blocking pipe that holds 1 MiB if the kernel allows, so that its two ends seldom wait for each other. */
 export function openWidePipe(): { read: number; write: number } {

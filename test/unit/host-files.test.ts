@@ -1,5 +1,14 @@
 import assert from 'node:assert/strict';
-import { chmodSync, existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import {
+  chmodSync,
+  closeSync,
+  existsSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import fc from 'fast-check';
@@ -25,6 +34,36 @@ test('adding, configuring and removing a plugin each reach the very next workloa
   assert.match(bench.status('go').lastError, /go\.conf: not valid utf-8.*last good/);
   rmSync(path);
   assert.deepEqual(await envOf(bench), []);
+});
+
+test('a file in the middle of a save counts as it was before, and one left empty as empty', async (t) => {
+  const bench = await startBench(t, { 'opt/nri/bin/10-go': goPlugin });
+  const config = bench.write('etc/nri/conf.d/go.conf', 'A=1');
+  assert.deepEqual(await envOf(bench), ['A=1', 'NRI_PLUGIN=go']);
+  const saving = openSync(config, 'w');
+  assert.deepEqual(await envOf(bench), ['A=1', 'NRI_PLUGIN=go']);
+  writeSync(saving, 'A=2');
+  closeSync(saving);
+  assert.deepEqual(await envOf(bench), ['A=2', 'NRI_PLUGIN=go']);
+
+  const manifest = bench.write('etc/nri/plugins.d/go.toml', 'allow = ["mounts"]');
+  await assert.rejects(envOf(bench), /may not change env/);
+  const emptying = openSync(manifest, 'w');
+  await assert.rejects(envOf(bench), /may not change env/);
+  closeSync(emptying);
+  assert.deepEqual(await envOf(bench), ['A=2', 'NRI_PLUGIN=go']);
+});
+
+test('a broken config and a broken manifest are both reported', async (t) => {
+  const [config, manifest] = ['etc/nri/conf.d/go.conf', 'etc/nri/plugins.d/go.toml'];
+  const bench = await startBench(t, {
+    'opt/nri/bin/10-go': goPlugin,
+    [config]: 'A=1',
+    [manifest]: 'late = false',
+  });
+  bench.write(config, Buffer.from([0x41, 0xff, 0xff]));
+  bench.write(manifest, 'late =');
+  await bench.until('go', ({ lastError }) => /go\.toml.*go\.conf/.test(lastError));
 });
 
 test('the watcher starts a plugin with no workload to prompt it, on an old stub too', async (t) => {

@@ -110,7 +110,8 @@ export class Discovery {
       found.launchable.push({ name, index, kind: 'bundled', ...command, stamp: script, config: '' });
     }
     addConfigs(found, await this.#configs.read(listing.configs));
-    this.#stamp = listing.stamp;
+    const unsettled = [this.#configs, this.#manifests, this.#stdinLists].some((files) => files.unsettled);
+    this.#stamp = unsettled ? undefined : listing.stamp;
     return found;
   }
 }
@@ -149,7 +150,8 @@ function addConfigs(found: Discovered, readings: Reading<string>[]): void {
       return false;
     }
     plugin.config = value ?? '';
-    if (error) found.problems.set(name, oneLine(error));
+    if (error)
+      found.problems.set(name, [found.problems.get(name), oneLine(error)].filter(Boolean).join('; '));
     return true;
   });
 }

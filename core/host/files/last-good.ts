@@ -1,5 +1,6 @@
 import { messageOf } from '../../base/errors.ts';
 import { readTextFile } from '../../base/text.ts';
+import { wasBeingSaved } from '../../linux/saving.ts';
 import type { FileEntry } from './folders.ts';
 
 export interface Reading<T> {
@@ -12,6 +13,8 @@ export interface Reading<T> {
 
 /** Reads a set of files, each only when it has changed. A broken edit leaves the earlier value in force. */
 export class LastGood<T> {
+  /** The last `read` met a file in the middle of a save, and took it as it was before. */
+  unsettled = false;
   readonly #parse: (text: string, path: string) => T | Promise<T>;
   #readings = new Map<string, Reading<T>>();
 
@@ -21,16 +24,26 @@ export class LastGood<T> {
 
   async read(files: FileEntry[]): Promise<Reading<T>[]> {
     const readings: Reading<T>[] = [];
-    for (const file of files) readings.push(await this.#readOne(file));
+    this.unsettled = false;
+    for (const file of files) {
+      const reading = await this.#readOne(file);
+      if (reading) readings.push(reading);
+    }
     this.#readings = new Map(readings.map((reading) => [reading.file.path, reading]));
     return readings;
   }
 
-  async #readOne(file: FileEntry): Promise<Reading<T>> {
+  async #readOne(file: FileEntry): Promise<Reading<T> | undefined> {
     const earlier = this.#readings.get(file.path);
     if (earlier?.file.stamp === file.stamp) return earlier;
     try {
-      return { file, value: await this.#parse(readTextFile(file.path), file.path) };
+      const text = readTextFile(file.path);
+      // Empty is valid: it would lift a manifest's limits, and then count as the last good version.
+      if (text === '' && wasBeingSaved(file.path)) {
+        this.unsettled = true;
+        return earlier;
+      }
+      return { file, value: await this.#parse(text, file.path) };
     } catch (error) {
       const outcome = earlier?.value === undefined ? '' : ' (its last good version stays in force)';
       return { file, value: earlier?.value, error: messageOf(error) + outcome };

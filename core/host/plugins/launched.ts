@@ -171,6 +171,8 @@ export class LaunchedPlugin extends Plugin {
     } else if (stage === 'configuring' && this.#blamesConfig(run)) {
       this.report(`${why} (its last good config stays in force)`);
       this.#configRejected = true;
+      // Those failures were the config's, so workloads wait for this start as for any other.
+      this.failedStarts = 0;
       this.#launch();
     } else {
       this.report(why);
