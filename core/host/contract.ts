@@ -90,12 +90,15 @@ export interface Hooks {
   removeContainer(container: ContainerSubject): Promise<void>;
 }
 
-/** What plugins may do to other containers. Safe from inside any hook: neither waits for one. */
+/**
+ * What plugins may do to other containers. Safe from inside any hook: neither waits for one.
+ * `causeId` names the container whose hook the plugin was answering; there is none when it acts unasked.
+ */
 export interface Workloads {
   /** Sets the given fields and leaves the rest. Calls no hook. NotFound for an unknown or ended container. */
-  update(id: string, resources: Resources, cause: TraceStep): Promise<void>;
+  update(id: string, resources: Resources, step: TraceStep, causeId?: string): Promise<void>;
   /** Returns once the container has been told to stop; its stop hook follows when it ends. */
-  evict(id: string, reason: string): Promise<void>;
+  evict(id: string, reason: string, causeId?: string): Promise<void>;
 }
 
 /** The OCI runtime's abilities, so that an adjustment it would ignore can be refused. */

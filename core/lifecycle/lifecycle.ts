@@ -55,15 +55,17 @@ export class Lifecycle {
   /** Takes up the stored pods and containers. Plugins start in between, so that they hear of what is rolled back. */
   async recover(startPlugins: (workloads: Workloads) => Promise<void>): Promise<void> {
     const { pods } = loadRecords(this.#context);
+    const causeOf = (id = ''): Container | undefined => this.#context.containers.byId(id);
     await startPlugins({
-      update: async (id, resources, update) => {
+      update: async (id, resources, update, causeId) => {
         const container = this.#byId(id);
-        if (this.dryRuns.withholds({ container, update })) return;
+        if (this.dryRuns.withholds({ container, update }, causeOf(causeId))) return;
         await applyResources(this.#context, container, resources, [update]);
       },
-      evict: async (id, eviction) => {
+      evict: async (id, eviction, causeId) => {
         const container = this.#byId(id);
-        if (!this.dryRuns.withholds({ container, eviction })) this.#evict(container, eviction);
+        if (!this.dryRuns.withholds({ container, eviction }, causeOf(causeId)))
+          this.#evict(container, eviction);
       },
     });
     await recover(this.#context, pods, this.pods, this.standalone);

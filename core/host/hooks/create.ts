@@ -146,7 +146,7 @@ export function createContainer(
       const { adjustment } = made.merge;
       await checkAdjustment(adjustment, operation.trace, () => context.runtimeFeatures(subject.pod.id));
       spec = applyAdjustment(spec, adjustment);
-      await updates.apply(made.merge, { hook: hookName('createContainer'), stamps });
+      await updates.apply(made.merge, { hook: hookName('createContainer'), stamps, causeId: subject.id });
     }
     await commit({ spec, trace: operation.trace, needs: [...target.needs] });
     target.committed = true;

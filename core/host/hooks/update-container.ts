@@ -45,7 +45,7 @@ export function updateContainer(
     // The merged rules already start with the requested ones. The rest keeps what NRI has no field for.
     const { devices: _rules, ...rest } = requested;
     const resources = mergeResources(rest, resourcesToOci(merge.resources));
-    await context.updates.apply(merge, { hook: 'UpdateContainer', stamps });
+    await context.updates.apply(merge, { hook: 'UpdateContainer', stamps, causeId: subject.id });
     return { resources, trace: operation.trace };
   });
 }
@@ -67,7 +67,7 @@ export function stopContainer(context: HookContext, target: TrackedContainer): P
           plugin.report(`its updates in StopContainer were dropped: ${messageOf(error)}`);
         }
       }
-      await context.updates.apply(merge, { hook: 'StopContainer', stamps });
+      await context.updates.apply(merge, { hook: 'StopContainer', stamps, causeId: target.subject.id });
     } finally {
       target.stopped = true;
     }

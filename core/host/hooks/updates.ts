@@ -21,6 +21,7 @@ export type Stamps = Map<string, number>;
 interface Origin {
   hook: string;
   stamps: Stamps;
+  causeId?: string;
 }
 
 export class Updates {
@@ -55,7 +56,7 @@ export class Updates {
     );
     const failure = errors.find((error) => error);
     if (failure) throw failure;
-    await this.#evict(merged.evictions);
+    await this.#evict(merged.evictions, origin.causeId);
   }
 
   /** For Synchronize and UpdateContainers, where each update stands alone. Gives those that failed. */
@@ -90,7 +91,11 @@ export class Updates {
     await Promise.all(container.deferred.splice(0).map((apply) => apply()));
   }
 
-  async #update(update: nri.ContainerUpdate, merged: Merged, { hook, stamps }: Origin): Promise<void> {
+  async #update(
+    update: nri.ContainerUpdate,
+    merged: Merged,
+    { hook, stamps, causeId }: Origin,
+  ): Promise<void> {
     const { containerId } = update;
     const container = this.#tracker.containers.get(containerId);
     if (!container || container.stopped) throw new DavitError('NotFound', 'the container has gone');
@@ -113,20 +118,21 @@ export class Updates {
       if (fresh.length === 0) return;
       const kept = nri.ContainerUpdate.create(fresh.reduce(withEdit, nri.ContainerUpdate.create()));
       const fields = new Set(fresh.map(fieldName));
-      await this.workloads?.update(containerId, resourcesToOci(kept.linux?.resources), {
+      const step: TraceStep = {
         plugin: [...new Set(steps.map(({ plugin }) => plugin))].join(','),
         hook,
         microseconds: 0,
         changes: steps.flatMap(({ changes }) => changes).filter(({ field }) => fields.has(field)),
-      });
+      };
+      await this.workloads?.update(containerId, resourcesToOci(kept.linux?.resources), step, causeId);
     };
     if (container.committed) await apply();
     else container.deferred.push(apply);
   }
 
-  async #evict(evictions: nri.ContainerEviction[]): Promise<void> {
+  async #evict(evictions: nri.ContainerEviction[], causeId?: string): Promise<void> {
     for (const { containerId, reason } of evictions) {
-      const evict = async (): Promise<void> => this.workloads?.evict(containerId, oneLine(reason));
+      const evict = async (): Promise<void> => this.workloads?.evict(containerId, oneLine(reason), causeId);
       const container = this.#tracker.containers.get(containerId);
       if (!container || container.stopped) continue;
       if (!container.committed) container.deferred.push(evict);
