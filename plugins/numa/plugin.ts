@@ -15,8 +15,8 @@ export function numaPlugin(): Plugin<Config> {
   let queue: Promise<unknown> = Promise.resolve();
 
   /** A restarted daemon must start the plugin at once, or new containers would run on held CPUs. */
-  async function keepStarted({ config, runtime }: PluginEvent<Config>): Promise<void> {
-    const wanted = config.guaranteed_pods || manager.ledger.holders.size > 0;
+  async function keepStarted({ runtime }: PluginEvent<Config>): Promise<void> {
+    const wanted = manager.ledger.holders.size > 0;
     if (runtime.name !== 'davit' || wanted === marked) return;
     if (wanted) await mkdir(dirname(marker), { recursive: true }).then(() => writeFile(marker, ''));
     else await rm(marker, { force: true });

@@ -114,17 +114,14 @@ test('the example works through davit run and crictl', async () => {
 });
 
 test("the switch pins kubelet's Guaranteed pods, and no others", async () => {
-  await daemon.stop();
+  await daemon.restart();
   daemon.write(CONFIG, `reserved_cpus: "${REST}"\nguaranteed_pods: true\n`);
-  daemon.write(MANIFEST, PATIENT + example('guaranteed.toml'));
-  await daemon.start();
   const resources = { cpu_shares: 1024, cpu_quota: 1e5, cpu_period: 1e5, memory_limit_in_bytes: 2 ** 27 };
   for (const [parent, expected] of [
     ['/kubepods/burstable/pod1', ALL],
     ['/kubepods/pod2', LAST],
   ]) {
-    const annotations = { 'kubernetes.io/config.source': 'api' };
-    const pod = await runPod(daemon, { annotations, linux: { cgroup_parent: parent } });
+    const pod = await runPod(daemon, { linux: { cgroup_parent: parent } });
     assert.equal(await pod.output(image, { command: SHOW, linux: { resources } }), expected);
     await pod.remove();
   }

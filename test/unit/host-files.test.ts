@@ -99,6 +99,22 @@ test('bad files are reported and harm no other plugin', async (t) => {
   assert.equal(bench.host.logs('crash')[0], 'boom');
 });
 
+test('a config switch that is on, or in doubt, makes every workload need the plugin', async (t) => {
+  const bench = await startBench(t, {
+    'bundled/accel/manifest.toml': `start = "on-demand"\n${neededBy}config_switches = ["for_all"]\n`,
+    'bundled/accel/main.js': 'console.error("no hardware"); process.exit(1)',
+  });
+  const config = 'etc/nri/conf.d/accel.conf';
+  for (const on of ['for_all: true', '{"for_all": "yes"}', 'for_all: true\nother: [', 'for_all = true']) {
+    bench.write(config, on);
+    await assert.rejects(envOf(bench), /needs plugin 50-accel.*no hardware/, on);
+  }
+  for (const off of ['for_all: false', '# for_all: true', 'other: [', '']) {
+    bench.write(config, off);
+    assert.deepEqual(await envOf(bench), [], off);
+  }
+});
+
 test('a bundled plugin starts on demand, and a drop-in replaces it', async (t) => {
   const bench = await startBench(t, {
     'bundled/accel/manifest.toml': `index = "70"\nstart = "on-demand"\n${neededBy}`,

@@ -8,6 +8,7 @@ import { type FileEntry, listFiles } from './folders.ts';
 import { LastGood, type Reading } from './last-good.ts';
 import { type Manifest, type ManifestFile, parseManifest, resolveManifest } from './manifest.ts';
 import { parseStdinList, type StdinEntry } from './stdin-list.ts';
+import { withSwitches } from './switches.ts';
 import { checkExecutable } from './trust.ts';
 
 export const PLUGIN_NAME: RegExp = /^[A-Za-z0-9_.+-]+$/;
@@ -109,7 +110,7 @@ export class Discovery {
       const command = { path: process.execPath, args: [script] };
       found.launchable.push({ name, index, kind: 'bundled', ...command, stamp: script, config: '' });
     }
-    addConfigs(found, await this.#configs.read(listing.configs));
+    await addConfigs(found, await this.#configs.read(listing.configs));
     const unsettled = [this.#configs, this.#manifests, this.#stdinLists].some((files) => files.unsettled);
     this.#stamp = unsettled ? undefined : listing.stamp;
     return found;
@@ -139,11 +140,17 @@ function isInstalled({ launchable, stdin, refused }: Discovered, name: string): 
   );
 }
 
-function addConfigs(found: Discovered, readings: Reading<string>[]): void {
+async function addConfigs(found: Discovered, readings: Reading<string>[]): Promise<void> {
   const byName = new Map(readings.map((reading) => [reading.file.name.slice(0, -'.conf'.length), reading]));
+  const readingOf = ({ index, name }: Launchable): Reading<string> | undefined =>
+    byName.get(`${index}-${name}`) ?? byName.get(name);
+  for (const plugin of found.launchable) {
+    const [manifest, reading] = [found.manifests.get(plugin.name), readingOf(plugin)];
+    if (manifest && reading) found.manifests.set(plugin.name, await withSwitches(manifest, reading.value));
+  }
   found.launchable = found.launchable.filter((plugin) => {
     const { name, kind, index } = plugin;
-    const { value, error } = byName.get(`${index}-${name}`) ?? byName.get(name) ?? {};
+    const { value, error } = readingOf(plugin) ?? {};
     // With no config it would run on its defaults, which is not what the file asks for.
     if (error && value === undefined) {
       found.refused.push(refusal(name, kind, error, index));

@@ -23,7 +23,12 @@ export interface ManifestFile {
   calls?: 'all' | 'needed';
   late?: boolean;
   allow?: string[];
-  needed_by?: { annotations?: string[]; cdi_devices?: boolean; net_devices?: boolean };
+  needed_by?: {
+    annotations?: string[];
+    cdi_devices?: boolean;
+    net_devices?: boolean;
+    config_switches?: string[];
+  };
   provides?: {
     snapshotters?: string[];
     kinds?: (string | { name: string; aliases?: string[] })[];
@@ -42,7 +47,9 @@ export interface Manifest {
   late: boolean;
   allow: string[] | undefined;
   /** Undefined: every workload. */
-  neededBy: { annotations: string[]; cdiDevices: boolean; netDevices: boolean } | undefined;
+  neededBy:
+    | { annotations: string[]; cdiDevices: boolean; netDevices: boolean; configSwitches: string[] }
+    | undefined;
   provides: { snapshotters: string[]; kinds: KindEntry[]; commands: string[] };
 }
 
@@ -76,7 +83,7 @@ const schema = table({
   calls: { enum: ['all', 'needed'] },
   late: flag,
   allow: { type: 'array', items: { enum: ADJUSTABLE_FIELDS } },
-  needed_by: table({ annotations: names, cdi_devices: flag, net_devices: flag }),
+  needed_by: table({ annotations: names, cdi_devices: flag, net_devices: flag, config_switches: names }),
   provides: table({ snapshotters: names, kinds: { type: 'array', items: kind }, commands: words }),
 });
 
@@ -101,6 +108,7 @@ export function resolveManifest(own: ManifestFile = {}, bundled: ManifestFile = 
       annotations: neededBy.annotations ?? [],
       cdiDevices: neededBy.cdi_devices ?? false,
       netDevices: neededBy.net_devices ?? false,
+      configSwitches: neededBy.config_switches ?? [],
     },
     provides: {
       snapshotters,
