@@ -1,23 +1,27 @@
 import { join, resolve } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import type { Edits } from './edits.ts';
 import { eventsDelivered, FolderWatch } from './folder-watch.ts';
 import { Registry } from './registry.ts';
 import { broken, isMissing, isSpecName, readSpecFile, type SpecFile, specPathsIn } from './spec-file.ts';
+
+const SAVE_WAIT_MS = 5000;
+const POLL_MS = 20;
 
 interface Folder {
   path: string;
   watch: FolderWatch;
   files: Map<string, SpecFile>;
   /** Paths that the watch cannot answer for. */
-  linked: Set<string>;
+  unwatched: Set<string>;
 }
 
 type Changes = Map<string, SpecFile | undefined>;
 
-async function readChanges({ path, watch, files, linked }: Folder, isThorough: boolean): Promise<Changes> {
+async function readChanges({ path, watch, files, unwatched }: Folder, isThorough: boolean): Promise<Changes> {
   const touched = watch.take()?.filter(isSpecName);
   const changes: Changes = new Map();
-  let paths = [...linked, ...(touched ?? []).map((name) => join(path, name))];
+  let paths = [...unwatched, ...(touched ?? []).map((name) => join(path, name))];
   if (!touched || isThorough) {
     for (const known of files.keys()) changes.set(known, undefined);
     try {
@@ -34,9 +38,11 @@ async function readChanges({ path, watch, files, linked }: Folder, isThorough: b
 export class SpecCache {
   readonly #folders: Folder[];
   readonly #registry: Registry;
+  readonly #saveWaitMs: number;
   #refreshing: Promise<unknown> = Promise.resolve();
 
-  constructor(paths: string[]) {
+  constructor(paths: string[], saveWaitMs: number = SAVE_WAIT_MS) {
+    this.#saveWaitMs = saveWaitMs;
     // A folder named twice counts where it is named last.
     const distinct = [...new Set(paths.map((path) => resolve(path)).reverse())].reverse();
     this.#registry = new Registry(distinct);
@@ -44,15 +50,21 @@ export class SpecCache {
       path,
       watch: new FolderWatch(path),
       files: new Map(),
-      linked: new Set(),
+      unwatched: new Set(),
     }));
   }
 
-  /** Has every change made before the call. It stays as it is until the caller next awaits. */
-  current({ isThorough = false }: { isThorough?: boolean } = {}): Promise<Registry> {
-    const refreshed = this.#refreshing.then(() => this.#refresh(isThorough));
-    this.#refreshing = refreshed.catch(() => {});
-    return refreshed;
+  /** Has every change made before the call, and waits a while for a save. It stays so until the caller next awaits. */
+  async current({ isThorough = false }: { isThorough?: boolean } = {}): Promise<Registry> {
+    const deadline = performance.now() + this.#saveWaitMs;
+    for (;;) {
+      const refreshed = this.#refreshing.then(() => this.#refresh(isThorough));
+      this.#refreshing = refreshed.catch(() => {});
+      const registry = await refreshed;
+      if (performance.now() >= deadline || !registry.hasSaveSince(Date.now() - this.#saveWaitMs))
+        return registry;
+      await setTimeout(POLL_MS);
+    }
   }
 
   /** The edits for these names, in the order to apply them. */
@@ -73,13 +85,14 @@ export class SpecCache {
     await eventsDelivered();
     const changes = await Promise.all(this.#folders.map((folder) => readChanges(folder, isThorough)));
     // No await from here on, so that nobody sees half of the changes.
-    for (const [rank, { files, linked }] of this.#folders.entries()) {
+    for (const [rank, { files, unwatched }] of this.#folders.entries()) {
       for (const [path, file] of changes[rank] ?? []) {
         this.#registry.replace(rank, files.get(path), file);
         if (file) files.set(path, file);
         else files.delete(path);
-        if (file?.isLinked) linked.add(path);
-        else linked.delete(path);
+        // The end of a save, a close, is no event.
+        if (file?.isLinked || file?.saving) unwatched.add(path);
+        else unwatched.delete(path);
       }
     }
     return this.#registry;

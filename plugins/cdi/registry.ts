@@ -73,6 +73,12 @@ export class Registry {
 
   /** Throws unless every name resolves. */
   find(names: string[]): Definition[] {
+    for (const { saving, text, problem } of this.#broken.values()) {
+      // Without this file, `=all` or an earlier folder would give another answer.
+      const name =
+        saving && names.find((each) => saving.kinds.includes(kindOf(each)) || text?.includes(kindOf(each)));
+      if (name) throw new DavitError('Unavailable', `CDI device ${name} depends on ${problem}`);
+    }
     const unknown = names.filter((name) => this.#matches(name).length === 0);
     if (unknown.length > 0) throw this.#notFound(unknown);
     const found = names.flatMap((name) => this.#matches(name));
@@ -84,6 +90,11 @@ export class Registry {
   /** Those that can be asked for, by kind and then as the files have them. */
   devices(): Definition[] {
     return this.#everything().flatMap((rivals) => (rivals.length === 1 ? rivals : []));
+  }
+
+  /** Whether a file that is open for writing has changed since this time. */
+  hasSaveSince(time: number): boolean {
+    return [...this.#broken.values()].some(({ saving }) => saving && saving.changedAt > time);
   }
 
   /** One line for each broken file and each conflict. */

@@ -1,9 +1,9 @@
 import { lstatSync, readdirSync, statSync } from 'node:fs';
 import { extname, join } from 'node:path';
-import { DavitError, readTextFile } from 'davit/sdk';
+import { DavitError } from 'davit/sdk';
 import { parseSpecs, type Spec } from './spec.ts';
+import { readUnderLease } from './whole-file.ts';
 
-const FILE_LIMIT = 16 * 1024 * 1024;
 /** Timestamps are coarse: a file this fresh could change again and keep its stamp. */
 const SETTLED_MS = 2000;
 
@@ -17,6 +17,8 @@ export interface SpecFile {
   stamp?: string;
   /** It can change through another name, unseen by the watch on its folder. */
   isLinked?: boolean;
+  /** Set while it is open for writing: when it last changed, and the kinds that it had when last whole. */
+  saving?: { changedAt: number; kinds: string[] };
 }
 
 /** `.yml` is taken up only to say that it is not read. */
@@ -56,9 +58,14 @@ export async function readSpecFile(path: string, earlier?: SpecFile): Promise<Sp
     const stamp = Date.now() - ctimeMs > SETTLED_MS ? `${dev}:${ino}:${size}:${ctimeMs}` : undefined;
     if (stamp && stamp === earlier?.stamp) return { ...earlier, ...facts };
     if (extname(path) === '.yml') throw new Error('not read; rename it to .yaml');
-    const text = readTextFile(path, FILE_LIMIT);
+    const { text, hasWriter } = readUnderLease(path);
+    if (hasWriter) {
+      const kinds = earlier?.saving?.kinds ?? earlier?.specs.map(({ kind }) => kind) ?? [];
+      const saving = { changedAt: statSync(path).ctimeMs, kinds };
+      return { ...broken(path, new Error('it is still open for writing')), ...facts, text, saving };
+    }
     facts = { ...facts, stamp, text };
-    if (text === earlier?.text) return { ...earlier, ...facts };
+    if (text === earlier?.text && !earlier.saving) return { ...earlier, ...facts };
     return { path, specs: await parseSpecs(text, path), ...facts };
   } catch (error) {
     return isMissing(error) && !facts.isLinked ? undefined : { ...broken(path, error), ...facts };

@@ -3,6 +3,7 @@ import fs, { linkSync, mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync
 import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { setTimeout } from 'node:timers/promises';
 import { createTestHost } from 'davit/testing';
 import fc from 'fast-check';
 import { SpecCache } from '../../plugins/cdi/cache.ts';
@@ -31,6 +32,42 @@ test('each rewrite is seen at once, though size and timestamp may not change', a
     writeFileSync(join(folder, 'a.json'), specOf(value));
     assert.equal(await env(), `a=${value}`);
   }
+});
+
+const HALF = 'cdiVersion: 0.6.0\nkind: a.org/x\ndevices:\n- name: a\n  containerEdits:\n    env:\n    - a=1';
+
+test('a save in place is waited for, though its first half is a valid spec', async (t) => {
+  const folder = scratch();
+  const cache = new SpecCache([folder], 600_000);
+  t.after(() => cache.close());
+  const fd = fs.openSync(join(folder, 'a.yaml'), 'w');
+  fs.writeSync(fd, HALF);
+  const resolved = cache.resolve(['a.org/x=a']);
+  await setTimeout(100);
+  fs.writeSync(fd, '23\n');
+  fs.closeSync(fd);
+  assert.deepEqual(
+    (await resolved).flatMap(({ env }) => env),
+    ['a=123'],
+  );
+});
+
+test('a save that stalls fails its own kinds only, and counts once it ends', async (t) => {
+  const [early, late] = [scratch(), scratch()];
+  writeFile(join(early, 'a.json'), specOf('early'));
+  writeFile(join(late, 'b.json'), specOf('other', ['b'], 'b.org/y'));
+  const path = writeFile(join(late, 'a.yaml'), specOf('late'));
+  const cache = new SpecCache([early, late], 0);
+  t.after(() => cache.close());
+  const env = async (name) => (await cache.resolve([name])).flatMap((edits) => edits.env).join();
+  assert.equal(await env('a.org/x=a'), 'a=late');
+  const fd = fs.openSync(path, 'w');
+  await assert.rejects(env('a.org/x=a'), /a\.yaml: it is still open for writing/);
+  fs.writeSync(fd, HALF);
+  await assert.rejects(env('a.org/x=all'), /still open for writing/);
+  assert.equal(await env('b.org/y=b'), 'b=other');
+  fs.closeSync(fd);
+  assert.equal(await env('a.org/x=a'), 'a=1');
 });
 
 test('a folder may appear, be made anew and be swapped for another', async (t) => {
@@ -139,7 +176,7 @@ test('with 10,000 devices an injection touches only the file that changed', asyn
   assert.deepEqual([await env(), await env('a.org/x=d999-9')], ['a=2', 'd999-9=1']);
   assert.deepEqual(
     spies.flatMap(({ mock }) => mock.calls.map((call) => call.arguments[0])),
-    [added, added],
+    [added, added, added],
   );
   t.mock.restoreAll();
   syncBuiltinESMExports();
