@@ -33,13 +33,21 @@ async function lend(
   const namespace = namespaceOf({ metadata: namespaceHeaders(request.namespace) });
   if (!request.image === !request.container)
     throw new DavitError('InvalidArgument', 'name either an image or a container');
+  if (request.image && request.writable)
+    throw new DavitError(
+      'InvalidArgument',
+      'an image cannot be written to: its files are fixed by its digest',
+    );
   if (request.image) return loans.lendImage(namespace, request.image, (path) => use({ path }));
   // A hook is told a container's id, but not its namespace.
   const byId = request.namespace ? undefined : containers.list().find(({ id }) => id === request.container);
   const container = byId ?? containers.findByName(namespace, request.container);
   if (!container)
     throw new DavitError('NotFound', `there is no container ${JSON.stringify(request.container)}`);
-  return loans.lendContainer(container, (path) => use({ ...factsOf(container), path }));
+  // Whether a file must be given the host's ids or the container's differs by snapshotter, and as it stops.
+  if (request.writable && factsOf(container).uidMappings?.length)
+    throw new DavitError('Unimplemented', 'the files of a container with a user namespace cannot be written');
+  return loans.lendContainer(container, request, (path) => use({ ...factsOf(container), path }));
 }
 
 export function rootfsService(parts: RootfsParts): Implementation {

@@ -1,4 +1,4 @@
-// Read-only mounts of images and containers, for other processes to look at.
+// Mounts of images and containers for other processes, read-only unless they ask.
 import { readdirSync, realpathSync } from 'node:fs';
 import { rmdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
@@ -14,11 +14,12 @@ import type { Container } from './container/container.ts';
 import type { Context } from './context.ts';
 
 type Use = (path: string) => Promise<void>;
+type Access = { writable: boolean };
 type LoanParts = Pick<Context, 'paths' | 'log' | 'images' | 'snapshots'> & { store: Store };
 
 /** Not recursive, so it shows what lies beneath a container's volumes. */
-function readOnly(source: string): Mount {
-  return { type: 'bind', source, options: ['ro', 'nosuid', 'nodev', 'noexec', 'private'] };
+function bindOf(source: string, { writable }: Access): Mount {
+  return { type: 'bind', source, options: [writable ? 'rw' : 'ro', 'nosuid', 'nodev', 'noexec', 'private'] };
 }
 
 /** Where the container's tree is to be seen now, if anywhere. */
@@ -56,7 +57,11 @@ export class Loans {
     hold.add(snapshot(name, key));
     try {
       const parent = await images.unpack(namespace, image, name);
-      await this.#mount(await (await snapshots.get(name)).view(namespace, key, parent), use);
+      await this.#mount(
+        await (await snapshots.get(name)).view(namespace, key, parent),
+        { writable: false },
+        use,
+      );
     } finally {
       await this.#removeView(namespace, key, name);
       hold.release();
@@ -65,13 +70,13 @@ export class Loans {
   }
 
   /** A disk image must not be mounted twice, so loans of one container take turns, and share its own mount. */
-  lendContainer(container: Container, use: Use): Promise<void> {
+  lendContainer(container: Container, access: Access, use: Use): Promise<void> {
     return this.#turns.run(container.id, async () => {
       const { loan } = await container.exclusively('runtime', async () => {
         const root = liveRoot(container);
-        if (root) return this.#lendLive(container, root, use);
+        if (root) return this.#lendLive(container, bindOf(root, access), use);
         // The lock is kept, so that a start or a removal waits.
-        await this.#mount(await this.#mountsOf(container), use);
+        await this.#mount(await this.#mountsOf(container), access, use);
         return { loan: undefined };
       });
       await loan;
@@ -100,21 +105,21 @@ export class Loans {
   }
 
   /** Resolves once the mount is made, as the container must stay free to end. */
-  #lendLive(container: Container, root: string, use: Use): Promise<{ loan: Promise<void> }> {
+  #lendLive(container: Container, bind: Mount, use: Use): Promise<{ loan: Promise<void> }> {
     return new Promise((mounted, reject) => {
-      const loan = withMounts([readOnly(root)], this.#folder, async (path) => {
+      const loan = withMounts([bind], this.#folder, async (path) => {
         mounted({ loan });
         await use(path);
         if (container.record.removing)
-          throw new DavitError('Aborted', 'the container was removed while its files were read');
+          throw new DavitError('Aborted', 'the container was removed while its files were in use');
       });
       loan.catch(reject);
     });
   }
 
-  #mount(mounts: Mount[], use: Use): Promise<void> {
+  #mount(mounts: Mount[], access: Access, use: Use): Promise<void> {
     return withMounts(mounts, this.#folder, async (path) => {
-      await mountAll([readOnly(path)], path);
+      await mountAll([bindOf(path, access)], path);
       await use(path);
     });
   }

@@ -7,11 +7,13 @@ import { dialDaemon } from '../terminal/dial.ts';
 type Subject = ({ image: string } | { container: string }) & {
   /** containerd's. By default `default`, or whichever holds the container with this full id. */
   namespace?: string;
+  /** Only for a container, and one with no user namespace. */
+  writable?: boolean;
   signal?: AbortSignal;
 };
 
 interface Rootfs {
-  /** Read-only, and with none of a container's volumes. Its links may point anywhere: do not follow them. */
+  /** With none of a container's volumes. Its links may point anywhere: do not follow them. */
   path: string;
   /** What the OCI runtime makes in a container's tree if absent: mount points and the working directory. */
   runtimePaths: string[];

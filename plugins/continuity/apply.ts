@@ -1,11 +1,21 @@
-// Makes a folder match a manifest.
+// Makes a tree match a manifest.
 import { randomUUID } from 'node:crypto';
 import * as fs from 'node:fs';
 import { DavitError } from 'davit/sdk';
 import { closing, failureAt, hold, makeNode, openRoot, pathOf, replaceXattrs, within } from './handles.ts';
-import { type Bytes, byPath, firstPath, nameOf, parentOf, type Resource, toBuffer } from './resource.ts';
+import {
+  type Bytes,
+  byPath,
+  firstPath,
+  nameOf,
+  parentOf,
+  type Resource,
+  shown,
+  toBuffer,
+} from './resource.ts';
+import type { Tree } from './scan.ts';
 import type { Store } from './store.ts';
-import { differences } from './verify.ts';
+import { compare, resolve, survey } from './verify.ts';
 
 const { O_DIRECTORY, S_IFBLK, S_IFCHR, S_IFIFO } = fs.constants;
 const NODE_MODES = { pipe: S_IFIFO, char: S_IFCHR, block: S_IFBLK };
@@ -69,12 +79,24 @@ async function create(folder: number, name: Bytes, resource: Resource, store: St
   }
 }
 
+async function toChange(manifest: Resource[], tree: Tree): Promise<Resource[]> {
+  const wanted = byPath(manifest);
+  const found = await survey(wanted, tree);
+  const differing = new Set(compare(wanted, found, tree).map(({ path }) => wanted.get(path)));
+  const mountPoints = new Set(tree.runtimePaths?.map((path) => resolve(path, found)));
+  return manifest.filter((resource) => {
+    if (!differing.has(resource)) return false;
+    // To replace a mount point would take the mount away from the container.
+    const point = resource.paths.find((path) => mountPoints.has(path) && found.has(path));
+    if (!point || (resource.kind === 'directory' && found.get(point)?.kind === 'directory')) return true;
+    console.error(`${shown(point)} is left as it is: the container has a mount there, or works in it`);
+    return false;
+  });
+}
+
 /** Changes only what differs, and leaves what the manifest does not list. Gives how many resources changed. */
-export async function apply(manifest: Resource[], path: string, store: Store): Promise<number> {
-  fs.mkdirSync(path, { recursive: true });
-  const index = byPath(manifest);
-  const differing = new Set((await differences(manifest, { path })).map((each) => index.get(each.path)));
-  const pending = manifest.filter((resource) => differing.has(resource));
+export async function apply(manifest: Resource[], tree: Tree, store: Store): Promise<number> {
+  const pending = await toChange(manifest, tree);
   for (const file of pending.filter(({ kind, size }) => kind === 'file' && size > 0)) {
     try {
       store.locate(file);
@@ -84,7 +106,7 @@ export async function apply(manifest: Resource[], path: string, store: Store): P
   }
   const directories = pending.filter(({ kind }) => kind === 'directory');
 
-  await closing(openRoot(path), async (root) => {
+  await closing(openRoot(tree.path), async (root) => {
     async function at(path: Bytes, work: (folder: number, name: Bytes) => unknown): Promise<void> {
       try {
         await closing(holdFolder(root, parentOf(path)), (folder) => work(folder, nameOf(path)));

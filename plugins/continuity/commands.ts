@@ -1,6 +1,6 @@
 // `davit continuity …`.
 import { isUtf8 } from 'node:buffer';
-import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { DavitError, defineCommand, type Plugin, withRootfs } from 'davit/sdk';
 import { apply } from './apply.ts';
 import type { Config } from './config.ts';
@@ -14,6 +14,10 @@ const TREE_OPTIONS = {
   image: { value: 'REF', help: 'read this image in place of a folder' },
   container: { value: 'NAME', help: 'read this container in place of a folder' },
 } as const;
+const APPLY_OPTIONS = {
+  container: { value: 'NAME', help: 'change this container in place of a folder' },
+  image: { value: 'REF', help: 'refused: an image cannot change' },
+} as const;
 const BUILD_OPTIONS = {
   ...TREE_OPTIONS,
   file: { short: 'f', value: 'FILE', help: 'also write the manifest to FILE' },
@@ -23,12 +27,13 @@ const BUILD_OPTIONS = {
 interface Choice {
   flags: { image: string | undefined; container: string | undefined };
   namespace: string;
+  writable?: boolean;
 }
 
 const digestOnly: Digester = (_file, read) => digestsOf(read(), ['sha256']);
 
 function withTree<T>(
-  { flags: { image, container }, namespace }: Choice,
+  { flags: { image, container }, namespace, writable }: Choice,
   folder: string | undefined,
   read: (tree: Tree) => Promise<T>,
 ): Promise<T> {
@@ -36,7 +41,7 @@ function withTree<T>(
     throw new DavitError('InvalidArgument', 'give one of a folder, --image and --container');
   if (folder !== undefined) return read({ path: folder });
   return withRootfs(
-    image === undefined ? { container: container ?? '', namespace } : { image, namespace },
+    image === undefined ? { container: container ?? '', namespace, writable } : { image, namespace },
     read,
   );
 }
@@ -141,12 +146,22 @@ const verify = defineCommand<Config, typeof TREE_OPTIONS>({
   },
 });
 
-const applyToFolder = defineCommand<Config>({
-  summary: 'Make a folder match a manifest, with file data from the store',
-  operands: ['MANIFEST', 'FOLDER'],
-  async run({ operands: [name = '', folder = ''], config, print }): Promise<void> {
+const applyToTree = defineCommand<Config, typeof APPLY_OPTIONS>({
+  summary: 'Make a folder or container match a manifest, with file data from the store',
+  operands: ['MANIFEST', '[FOLDER]'],
+  options: APPLY_OPTIONS,
+  async run({ operands: [name = '', folder], flags, namespace, config, print }): Promise<void> {
+    if (flags.image !== undefined) {
+      const cause = 'an image cannot be changed, as its digest fixes its files';
+      throw new DavitError('InvalidArgument', `${cause}; apply to a folder or a --container`);
+    }
     const settings = await config();
-    await print(`${await apply(load(name, settings), folder, new Store(settings))} changed`);
+    const manifest = load(name, settings);
+    const changed = await withTree({ flags, namespace, writable: true }, folder, (tree) => {
+      if (folder !== undefined) mkdirSync(folder, { recursive: true });
+      return apply(manifest, tree, new Store(settings));
+    });
+    await print(`${changed} changed`);
   },
 });
 
@@ -155,5 +170,5 @@ export const commands: NonNullable<Plugin<Config>['commands']> = {
   'continuity import': importFile,
   'continuity ls': list,
   'continuity verify': verify,
-  'continuity apply': applyToFolder,
+  'continuity apply': applyToTree,
 };

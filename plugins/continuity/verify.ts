@@ -33,16 +33,16 @@ export async function digestsOf(blocks: AsyncIterable<Buffer>, algorithms: strin
 function problemsOf(wanted: Resource, found: Resource): string[] {
   if (wanted.kind !== found.kind) return [`${found.kind}, not ${wanted.kind}`];
   const problems: string[] = [];
-  const compare = (what: string, read: (resource: Resource) => string | number): void => {
+  const check = (what: string, read: (resource: Resource) => string | number): void => {
     if (read(wanted) !== read(found)) problems.push(`${what} ${read(found)}, not ${read(wanted)}`);
   };
-  if (wanted.kind === 'symlink') compare('target', ({ target }) => shown(target));
-  else compare('mode', ({ permissions }) => octal(permissions));
-  compare('owner', ({ uid, gid }) => `${uid}:${gid}`);
+  if (wanted.kind === 'symlink') check('target', ({ target }) => shown(target));
+  else check('mode', ({ permissions }) => octal(permissions));
+  check('owner', ({ uid, gid }) => `${uid}:${gid}`);
   if (wanted.kind === 'char' || wanted.kind === 'block')
-    compare('device', ({ major, minor }) => `${major}:${minor}`);
+    check('device', ({ major, minor }) => `${major}:${minor}`);
   if (wanted.kind === 'file') {
-    compare('size', ({ size }) => size);
+    check('size', ({ size }) => size);
     if (wanted.size === found.size && !wanted.digests.every((digest) => found.digests.includes(digest)))
       problems.push('content');
   }
@@ -53,15 +53,15 @@ function problemsOf(wanted: Resource, found: Resource): string[] {
   return problems;
 }
 
-/** Where a path leads by the manifest's own links, so that a link added to the tree excuses nothing. */
-function resolve(path: string, wanted: Index): Bytes {
+/** Where a path leads by the links of this index. */
+export function resolve(path: string, index: Index): Bytes {
   const pending = Buffer.from(path).toString('latin1').split('/');
   let current = '';
   let links = 0;
   for (let name = pending.shift(); name !== undefined; name = pending.shift()) {
     if (name === '' || name === '.') continue;
     const next = name === '..' ? parentOf(current) : `${current}/${name}`;
-    const { kind, target = '' } = wanted.get(next) ?? {};
+    const { kind, target = '' } = index.get(next) ?? {};
     if (kind === 'symlink' && ++links <= LINK_LIMIT) {
       if (target.startsWith('/')) current = '';
       pending.unshift(...target.split('/'));
@@ -73,6 +73,7 @@ function resolve(path: string, wanted: Index): Bytes {
 /** The runtime makes bare directories, and empty files to mount on. What is in a directory is judged apart. */
 function madeByRuntime({ runtimePaths }: Tree, wanted: Index): (path: Bytes, found: Resource) => boolean {
   if (!runtimePaths) return () => false;
+  // By the manifest's own links, so that a link added to the tree excuses nothing.
   const points = new Set(runtimePaths.map((path) => resolve(path, wanted)));
   // A snapshot that is a disk image has this from mkfs.
   const folders = new Set<Bytes>(['/lost+found']);
@@ -89,13 +90,21 @@ function madeByRuntime({ runtimePaths }: Tree, wanted: Index): (path: Bytes, fou
 /** Sorted by path. Unlike Go's library, it also finds paths and xattrs that the manifest lacks. */
 export async function differences(manifest: Resource[], tree: Tree): Promise<Difference[]> {
   const wanted = byPath(manifest);
-  const found = byPath(
+  return compare(wanted, await survey(wanted, tree), tree);
+}
+
+/** The tree as it is, with digests only where they could match. */
+export async function survey(wanted: Index, tree: Tree): Promise<Index> {
+  return byPath(
     await scan(tree, async ({ paths, size }, read) => {
       const listed = wanted.get(paths.at(-1) as Bytes);
       const isWorthReading = listed?.kind === 'file' && listed.size === size;
       return isWorthReading ? digestsOf(read(), listed.digests.map(algorithmOf)) : [];
     }),
   );
+}
+
+export function compare(wanted: Index, found: Index, tree: Tree): Difference[] {
   const result: Difference[] = [];
   for (const [path, resource] of wanted) {
     const actual = found.get(path);

@@ -132,7 +132,30 @@ test('through CRI, owners in a user namespace are read as the container sees the
   const linux = { security_context: { namespace_options: { userns_options: { uids: range, gids: range } } } };
   const pod = await runPod(daemon, { annotations: { [KEY]: imageDigest }, linux });
   assert.match(await pod.output(image, { command: ['cat', '/proc/self/uid_map'], linux }), /200000/);
+  const id = await pod.create(image, { metadata: { name: 'mapped' }, command: ['true'], linux });
+  const refused = await continuity('apply', imageDigest, '-n', 'k8s.io', '--container', id);
+  assert.match(refused.stderr, /with a user namespace cannot be written/);
   await pod.remove();
+});
+
+test('apply changes a container, running or stopped, but neither its mounts nor its image', async () => {
+  const [root, volume] = [scratch(), scratch()];
+  shell(root, 'umask 022; mkdir etc data; echo new >etc/group; echo new >etc/hosts; echo new >data/f');
+  const digest = await ok(continuity('build', root));
+  const flags = ['-d', '--name', 'live', '-v', `${volume}:/data`];
+  await ok(runWith(imageDigest, ...flags, image, 'sleep', '999'));
+  const { code, stderr } = await continuity('apply', digest, '--container', 'live');
+  assert.equal(code, 0);
+  assert.match(stderr, /^\/etc\/hosts is left as it is[^\n]*\n$/);
+  const inside = 'cat /etc/group; ls /data; grep -c " /etc/hosts " /proc/mounts';
+  assert.equal(await ok(daemon.davit(['exec', 'live', 'sh', '-c', inside])), 'new\n1');
+  assert.deepEqual(await differences(imageDigest, '--image', image), {});
+  await ok(daemon.davit(['stop', '-t', '0', 'live']));
+  await ok(continuity('apply', imageDigest, '--container', 'live'));
+  const left = await differences(imageDigest, '--container', 'live');
+  assert.deepEqual(left, { '/data/f': 'not in the manifest' });
+  assert.match((await continuity('apply', digest, '--image', image)).stderr, /an image cannot be changed/);
+  await ok(daemon.davit(['rm', 'live']));
 });
 
 /** Borrows a tree in a process of its own, which keeps it until its stdin ends. */
