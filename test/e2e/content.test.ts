@@ -212,6 +212,7 @@ test('collections beside a running pull take nothing from it', async (t) => {
   await eventually(
     async () =>
       (await ours.ingests()).some(({ expected }) => expected === digestOf(last.blob)) &&
+      (await ours.blobs()).length === 5 &&
       (await theirs.blobs()).length === 3,
   );
   // This takes the only name that reached the first layer.

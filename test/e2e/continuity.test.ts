@@ -178,7 +178,9 @@ test('a blockfile container is read where it is mounted, and after it stops', as
   await ok(runWith(imageDigest, '-d', '--name', 'disk', '--snapshotter', 'blockfile', image, 'sleep', '999'));
   await ok(daemon.davit(['exec', 'disk', 'touch', '/made']));
   const { child, exited, path } = await borrow({ container: 'disk' });
-  assert.equal(leftovers(daemon.prefix).filter((line) => line.startsWith('loop')).length, 1);
+  await eventually(() =>
+    assert.equal(leftovers(daemon.prefix).filter((line) => line.startsWith('loop')).length, 1),
+  );
   assert.ok(statSync(join(path, 'made')).isFile());
   assert.throws(() => writeFileSync(join(path, 'made'), 'x'), /EROFS/);
   await ok(daemon.davit(['stop', '-t', '0', 'disk']));

@@ -10,9 +10,7 @@ import { SLEEP } from '../support/puppet.ts';
 const KILLS = Number(process.env.DAVIT_TEST_KILLS ?? 20);
 const SEED = Number(process.env.DAVIT_TEST_SEED ?? 1);
 
-const patient = ['request', 'registration', 'wait'].map((kind) => `plugin_${kind}_timeout = "30s"`);
 const { daemon, registry, image } = await fixture({
-  config: ['[nri]', ...patient].join('\n'),
   plugins: { '10-new': tool('nri-puppet') },
   files: {
     'etc/nri/conf.d/new.conf': '{"record": "/dev/null"}',

@@ -105,6 +105,8 @@ test('plugins adjust a task, which davit sees, and which outlives the daemon wit
   await ctr('run', '-d', '--null-io', image, 'alone', 'sh', '-c', 'trap "exit 4" TERM; sleep 1000 & wait');
   const pid = /^alone +(\d+)/m.exec(await ctr('tasks', 'ls'))?.[1];
 
+  // Its child shows that the trap is set.
+  await eventually(() => ok(run('pgrep', ['-P', pid])));
   await daemon.stop('SIGKILL');
   process.kill(Number(pid), 'SIGTERM');
   await daemon.start();

@@ -19,7 +19,7 @@ const applyText = (input) => ok(daemon.davit(['apply', '-f', '-'], { input }));
 const applyExample = (name) => applyText(read(name).replaceAll('IMAGE', image));
 const apply = (...objects) => applyText(objects.map((object) => JSON.stringify(object)).join('\n---\n'));
 const get = async (what) => JSON.parse(await davit(`get ${what} -o json`));
-const shows = (words, pattern) => eventually(async () => assert.match(await davit(words), pattern), 60_000);
+const shows = (words, pattern) => eventually(async () => assert.match(await davit(words), pattern));
 const runs = (name) => shows(`get pod ${name}`, /Running/);
 const isEvicted = (name) => shows(`describe pod ${name}`, /Evicted.*NoExecute taint/s);
 const resource = (kind, name, spec) => ({ apiVersion: 'resource.k8s.io/v1', kind, metadata: { name }, spec });
@@ -46,7 +46,7 @@ test('the example: two pods claim different devices by CEL, and read their metad
   await applyExample('pods.yaml');
   await shows('logs train', /^\/dev\/gpu1\n\{.*"large"/);
   await shows('logs serve', /^\/dev\/gpu0\n\{.*"small"/);
-  assert.match(await davit('get pods,resourceclaims'), /train +1.1 .*small-gpu +allocated/s);
+  await shows('get pods,resourceclaims', /train +1.1 .*small-gpu +allocated/s);
   const write = 'cd /var/run/kubernetes.io/dra-device-attributes/*/*/main; echo >>gpu*.json';
   assert.match((await daemon.davit(['exec', 'serve', 'sh', '-c', write])).stderr, /Read-only/);
   assert.match((await daemon.davit(['delete', 'resourceclaim', 'small-gpu'])).stderr, /in use.*serve/);

@@ -138,14 +138,15 @@ test('exec and logs find a container through its pod, and its latest attempt', a
   assert.match((await who('web')).stderr, /matches 2 containers.*web\/side/);
   assert.equal(await ok(who('web/app')), 'app1');
   assert.equal(await ok(who('-c', 'side', 'web')), 'side0');
-  assert.equal(await ok(daemon.davit(['logs', 'web', '-c', 'side'])), 'side0');
+  await eventually(async () => assert.equal(await ok(daemon.davit(['logs', 'web', '-c', 'side'])), 'side0'));
 });
 
 test('a client that has stopped reading does not hold up removal, and nothing is left', async () => {
   const child = daemon.spawnDavit(['exec', 'box', 'yes']);
+  const exit = once(child, 'exit');
   await once(child.stdout, 'readable');
   await ok(daemon.davit(['rm', '-f', 'box']));
   await assertNothingLeft(daemon);
   child.stdout.resume();
-  assert.notEqual((await once(child, 'exit'))[0], 0);
+  assert.notEqual((await exit)[0], 0);
 });

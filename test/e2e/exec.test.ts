@@ -72,8 +72,8 @@ test('the process inherits the spec as plugins left it', async () => {
 test('a timeout kills the command, its children, and those that left its group or lost their parent', async () => {
   const script = '(sleep 771 &); setsid sleep 772 & sleep 773';
   await assert.rejects(sh(script, { timeout: 1n }), { code: 'DeadlineExceeded' });
+  await eventually(assertNoExecs);
   await eventually(() => assert.deepEqual(sleepers(), []));
-  assertNoExecs();
 });
 
 test('a background child that holds the pipes neither hangs the call nor dies of it', async () => {
@@ -122,8 +122,8 @@ test('the next daemon ends the execs of a killed one, and spares the container',
   await Promise.all(calls);
   await daemon.start();
   await stage.restart([]);
+  await eventually(assertNoExecs);
   await eventually(() => assert.deepEqual(sleepers(), []));
-  assertNoExecs();
   assert.equal((await sh('echo alive')).stdout, 'alive\n');
 });
 

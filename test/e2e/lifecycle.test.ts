@@ -39,7 +39,7 @@ test('the image config becomes the process', async () => {
 });
 
 test('the defaults are safe', async () => {
-  const script = `grep -E '^(CapEff|Seccomp):' /proc/self/status; wc -c </proc/keys
+  const script = `exec 2>&1; grep -E '^(CapEff|Seccomp):' /proc/self/status; wc -c </proc/keys
     echo 1 >/proc/sys/kernel/shm_rmid_forced; unshare -U true; mknod /tmp/disk b 7 0 && head -c1 /tmp/disk`;
   const output = await cri.output(await cri.runPod(), script, secured({ seccomp: {} }));
   for (const expected of [

@@ -1,12 +1,12 @@
 // What a Kubernetes node needs of the daemon, beyond critest.
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
+
 import { join, relative } from 'node:path';
 import { after, afterEach, test } from 'node:test';
 import { NamespaceMode } from '../../proto/gen/cri.ts';
 import { criClient } from '../support/cri-client.ts';
 import { busybox } from '../support/images.ts';
-import { assertNothingLeft, fixture, ok, scratch } from '../support/index.ts';
+import { assertNothingLeft, find, fixture, ok, scratch } from '../support/index.ts';
 
 const { daemon, registry, image } = await fixture({ config: 'built_in_network = false' });
 const cri = await criClient(daemon, image);
@@ -69,8 +69,7 @@ test("other users can reach no file of the daemon's but the pods' init", async (
   const roots = ['var/lib/davit', 'run/davit'].map((folder) => join(daemon.prefix, folder));
   const closedFolder = ['-type', 'd', '!', '-perm', '/011', '-prune'];
   const openFile = ['!', '-type', 'd', '!', '-type', 'l', '-perm', '/077', '-print'];
-  const found = execFileSync('find', [...roots, ...closedFolder, '-o', ...openFile], { encoding: 'utf8' });
-  const names = found.split('\n').filter(Boolean);
+  const names = find(roots, ...closedFolder, '-o', ...openFile);
   assert.deepEqual(
     names.map((path) => relative(daemon.prefix, path)),
     ['var/lib/davit/pod-init/catatonit'],

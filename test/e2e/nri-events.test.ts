@@ -112,14 +112,16 @@ for (const name of STUBS) {
 
   test(`${name} stub: a needed plugin that sleeps through RunPodSandbox leaves no pod, and a retry works`, async (t) => {
     const manifest = `etc/nri/plugins.d/${name}.toml`;
-    daemon.write(manifest, 'timeout = "2s"\n[needed_by]\nannotations = ["puppet/*"]');
+    const needed = '[needed_by]\nannotations = ["puppet/*"]';
+    daemon.write(manifest, `timeout = "500ms"\n${needed}`);
     t.after(() => daemon.write(manifest, ''));
     const metadata = { name: 'sleepy', namespace: 'default', uid: 'same' };
     const run = (sleepMs) =>
       stage.cri.runPod({ metadata, annotations: script(name, { RunPodSandbox: { sleepMs } }) });
-    await assert.rejects(run(600_000), new RegExp(`needs plugin \\d+-${name}.*RunPodSandbox within 2000 ms`));
+    await assert.rejects(run(600_000), new RegExp(`needs plugin \\d+-${name}.*RunPodSandbox within 500 ms`));
     assert.deepEqual((await stage.cri.runtime.listPodSandbox({})).items, []);
     await assertNothingLeft(daemon);
+    daemon.write(manifest, needed);
     assert.deepEqual(names(heardOf(name, await run(0))), ['RunPodSandbox']);
   });
 }

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { assertNothingLeft } from '../support/index.ts';
+import { assertNothingLeft, patient } from '../support/index.ts';
 import { adjusting, memoryLimit, puppetFixture, SLEEP, STUBS, script, update } from '../support/puppet.ts';
 
 const forbidden = ['oci_hook', 'runtime_default_seccomp', 'namespace', 'sysctl'];
@@ -97,10 +97,10 @@ test('no container is made while a plugin in required_plugins is away', async ()
 
 test('seccomp adjustments to unconfined and custom profiles have options of their own', async () => {
   const options = ['unconfined', 'custom'].map((kind) => `reject_${kind}_seccomp_adjustment = true`);
-  const patience = '[nri]\nplugin_wait_timeout = "30s"\nplugin_request_timeout = "30s"';
+
   daemon.write(
     'etc/davit/config.toml',
-    [patience, '[nri.default_validator]', 'enable = true', ...options].join('\n'),
+    [patient(), '[nri.default_validator]', 'enable = true', ...options].join('\n'),
   );
   await stage.restart(['new']);
   const annotations = adjusting('new', { linux: { seccompPolicy: { defaultAction: 'SCMP_ACT_ALLOW' } } });

@@ -18,7 +18,8 @@ const pod = (name, spec, namespace = 'default') => ({
   apiVersion: 'v1',
   kind: 'Pod',
   metadata: { name, namespace },
-  spec: { hostNetwork: true, containers: [sh('app', WAIT)], ...spec },
+  // A shell that has yet to set its trap misses SIGTERM, and then takes the whole grace period.
+  spec: { hostNetwork: true, terminationGracePeriodSeconds: 2, containers: [sh('app', WAIT)], ...spec },
 });
 
 // Most steps go straight to the socket, since each command costs a start of Node.
@@ -74,6 +75,7 @@ describe('pods', { concurrency: true }, () => {
     await apply(
       pod('job', {
         restartPolicy: 'OnFailure',
+        terminationGracePeriodSeconds: 600,
         volumes: [{ name: 'out', hostPath: { path: folder } }],
         initContainers: [
           sh('first', `sleep 0.3; ${say('first')}`, mounted),

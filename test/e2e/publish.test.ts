@@ -36,8 +36,8 @@ test('ports answer on loopback, show in ps, stay taken over a restart and go wit
   await daemon.restart();
   await refused(['-n', 'other', '-p', '127.0.0.1:8080:1'], /127.0.0.1:8080\/tcp: pod "web" has it/);
   await davit('stop', '-t', '0', 'web');
-  assert.doesNotMatch(await davit('ps', '-a'), /8080/);
-  assert.doesNotMatch(await ok(run('iptables', ['-t', 'nat', '-S'])), /808[01]/);
+  assert.doesNotMatch(await davit('ps', '-a'), /8080:/);
+  assert.doesNotMatch(await ok(run('iptables', ['-t', 'nat', '-S'])), /\b808[01]\b/);
   await davit('run', '--rm', '-p', '8080:80', image, 'true');
   await davit('rm', 'web');
 });

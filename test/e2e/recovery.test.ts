@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { existsSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, readFileSync, rmdirSync, rmSync } from 'node:fs';
 import { afterEach, test } from 'node:test';
 import { processStartTime, signalProcess } from '../../core/linux/process.ts';
 import { unmountAll } from '../../core/linux/unmount.ts';
@@ -139,8 +139,10 @@ async function cutPower() {
   }
   await eventually(() => assert.deepEqual(left('process'), []));
   await unmountAll(daemon.path('run'));
-  const cgroups = left('cgroup').map((line) => line.slice('cgroup: '.length));
-  await ok(run('rmdir', cgroups.reverse()));
+  // A dying process leaves its namespaces before its cgroup.
+  await eventually(() => {
+    for (const line of left('cgroup').reverse()) rmdirSync(line.slice('cgroup: '.length));
+  });
 }
 
 for (const [newBootId, keepsState] of [

@@ -20,10 +20,7 @@ const { daemon, image } = await fixture({
   config: `oci_runtime = "runc"
 [runtime_handlers]
 plain.oci_runtime = "${plain}"
-absent.oci_runtime = "/nowhere/runsc"
-[nri]
-plugin_request_timeout = "30s"
-plugin_registration_timeout = "30s"`,
+absent.oci_runtime = "/nowhere/runsc"`,
 });
 let cri = await criClient(daemon, image);
 after(() => cri.close());

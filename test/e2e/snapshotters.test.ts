@@ -14,11 +14,14 @@ import {
   assertNothingLeft,
   busybox,
   checkout,
+  commandLineOf,
   Daemon,
   eventually,
   fixture,
   layer,
   ok,
+  PATIENCE,
+  patient,
   run,
   runPod,
   scratch,
@@ -61,7 +64,7 @@ const files = new Daemon();
 install(files);
 const paths = resolvePaths(files.prefix);
 const log = { debug() {}, info() {}, warn: console.warn, error: console.error };
-const host = new PluginHost({ paths, log, config: {}, bundledDir: scratch() });
+const host = new PluginHost({ paths, log, config: PATIENCE, bundledDir: scratch() });
 const snapshots = new Snapshots({ paths, log, store: new Store(paths.dataDir) });
 snapshots.attach(providedSnapshotters(host));
 await host.start({});
@@ -88,7 +91,7 @@ describe('in the daemon', () => {
     readFileSync(`/proc/${daemon.pid}/task/${daemon.pid}/children`, 'utf8')
       .split(' ')
       .filter(Boolean)
-      .some((pid) => readFileSync(`/proc/${pid}/cmdline`, 'utf8').includes(built));
+      .some((pid) => commandLineOf(pid).includes(built));
 
   /** Starts a run, and waits until the plugin has made its next snapshot and frozen. */
   async function stalledRun(reference) {
@@ -159,7 +162,7 @@ describe('in the daemon', () => {
   test('a container that a crash cut short is removed at recovery', async () => {
     await greet();
     const stalled = await stalledRun(image);
-    daemon.write('etc/davit/config.toml', 'snapshotter = "copy"\n');
+    daemon.write('etc/davit/config.toml', patient('snapshotter = "copy"'));
     await crashBoth(stalled);
     assert.equal(folders(root), 3);
     await daemon.start();

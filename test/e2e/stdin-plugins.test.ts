@@ -93,8 +93,13 @@ test('one that hangs is killed with its children, and fails only a workload that
 echo waiting for the lock >&2
 sleep 600 & echo $! >$DAVIT_PREFIX/child; wait`;
   withScript(t, body, 'timeout = "1s"');
-  assert.equal(await ok(run()), 'ran');
-  const child = Number(readFileSync(daemon.path('child'), 'utf8'));
+  const outcomes = new Set();
+  // On a slow machine the second may be over before the script has a child.
+  const child = await eventually(async () => {
+    outcomes.add(await ok(run()).catch(String));
+    return Number(readFileSync(daemon.path('child'), 'utf8')) || false;
+  });
+  assert.deepEqual([...outcomes], ['ran']);
   await eventually(() => !existsSync(`/proc/${child}`));
   assert.match(await ok(daemon.davit(['plugins', 'logs', 'script'])), /waiting for the lock/);
   withScript(t, body, 'timeout = "1s"\non_failure = "fail"');

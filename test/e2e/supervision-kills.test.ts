@@ -20,8 +20,11 @@ test(`${KILLS} kills of a needed plugin start no container without it, and fail 
   const plain = await runPod({ annotations: sleep });
   let killing = true;
 
+  const tallies = [];
+
   async function stream(pod) {
     const tally = { outputs: [], errors: [] };
+    tallies.push(tally);
     while (killing) {
       let containerId;
       try {
@@ -39,13 +42,15 @@ test(`${KILLS} kills of a needed plugin start no container without it, and fail 
   async function kill() {
     let last;
     // From the launch on, so that some kills land in the handshake.
-    for (const delay of fc.sample(fc.noBias(fc.nat(120)), { seed: 1, numRuns: KILLS })) {
+    for (const [count, delay] of fc.sample(fc.noBias(fc.nat(120)), { seed: 1, numRuns: KILLS }).entries()) {
+      // On a slow machine the plugin might otherwise never live long enough to serve a container.
+      if (count === KILLS >> 1) await eventually(() => tallies.every(({ outputs }) => outputs.length > 0));
       last = await eventually(async () => {
         const { pid } = await status('moody');
         return pid > 0 && pid !== last && pid;
       });
       await setTimeout(delay);
-      assert.equal(readFileSync(`/proc/${last}/comm`, 'utf8'), '10-moody\n');
+      await eventually(() => assert.equal(readFileSync(`/proc/${last}/comm`, 'utf8'), '10-moody\n'));
       process.kill(last, 'SIGKILL');
     }
   }

@@ -42,13 +42,14 @@ test('a killed plugin comes back to a fresh Synchronize, and its output outlives
 
 test('a late reply fails that call alone, and Synchronize has more time', async (t) => {
   t.after(() => daemon.write('etc/nri/plugins.d/moody.toml', NEEDED));
+  const before = await until('moody', isReady);
   daemon.write('etc/nri/plugins.d/moody.toml', `timeout = "1s"\n${NEEDED}`);
   place(t, 'etc/nri/conf.d/moody.conf', 'slow-sync');
-  assert.equal(await moodIn(needing), 'slow-sync');
-  const { pid } = await status('moody');
+  const { pid } = await until('moody', (row) => isReady(row) && row.pid !== before.pid);
   const slow = await runPod({ annotations: { 'example.com/accel': '1', 'moody/sleep': '1m' } });
   await assert.rejects(moodIn(slow), /needs plugin 10-moody.*CreateContainer within 1000 ms/);
   assert.equal(await moodIn(await runPod({ annotations: { 'moody/sleep': '1m' } })), '');
+  daemon.write('etc/nri/plugins.d/moody.toml', NEEDED);
   assert.equal(await moodIn(needing), 'slow-sync');
   assert.equal((await status('moody')).pid, pid);
 });

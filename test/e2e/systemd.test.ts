@@ -98,7 +98,7 @@ test("containers outlive the unit, and a pod's own slice goes with the pod", asy
   await cri.runtime.stopContainer({ containerId: id, timeout: 60n });
   assert.equal((await cri.status(id)).exitCode, 3);
   await cri.removeAll();
-  assert.ok(!hasCgroup(`/davit.slice/davit-${pod}.slice`));
+  await eventually(() => assert.ok(!hasCgroup(`/davit.slice/davit-${pod}.slice`)));
   // systemd learns of unmounts a little after they happen.
   await eventually(async () => !(await systemctl('list-units', '--state=active', '--full')).includes(pod));
 });

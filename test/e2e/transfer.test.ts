@@ -119,7 +119,10 @@ for (const name of ['ctr', 'ctr-debian']) {
   test(`${name} pulls, lists, exports, removes, imports, tags and pushes`, async () => {
     const ctr = ctrOf(name, name);
     const archive = at(`${name}.tar`);
-    assert.match(await ok(ctr('images', 'pull', '--plain-http', app)), /layer.*(complete|done|exists)/);
+    const pull = () => ok(ctr('images', 'pull', '--plain-http', app));
+    const drawn = /layer.*(complete|done|exists)/;
+    // ctr drops the progress that it has not drawn by the time the pull returns.
+    if (!drawn.test(await pull())) await eventually(async () => assert.match(await pull(), drawn));
     assert.equal(await ok(ctr('images', 'ls', '-q')), app);
     await greets(name, app);
     await ok(ctr('images', 'export', archive, app));

@@ -9,6 +9,7 @@ import {
   assertNothingLeft,
   busybox,
   eventually,
+  find,
   fixture,
   layer,
   scratch,
@@ -109,7 +110,7 @@ test('an image volume is read-only, and the links in its sub-path stay inside th
 
 test("an image volume outlasts its image's removal and the daemon, and its layers go with the container", async () => {
   await pullModel();
-  const stored = () => execFileSync('find', [daemon.path('var/lib/davit'), '-name', 'model']).length > 0;
+  const stored = () => find([daemon.path('var/lib/davit')], '-name', 'model').length > 0;
   const pod = await cri.runPod();
   const containerId = await cri.create(pod, 'cat /v/data/model', { mounts: [imageVolume()] });
   await cri.start(pod, 'sleep 1000', { mounts: [imageVolume()] });

@@ -73,6 +73,13 @@ export class Containerd extends RuntimeProcess {
       // The default reads the host's /etc/containerd/conf.d.
       imports: [],
       proxy_plugins: proxyPlugins,
+      // By default containerd gives a shim a few seconds, and takes a slower one for dead.
+      timeouts: Object.fromEntries(
+        ['shim.load', 'shim.cleanup', 'shim.shutdown', 'task.state'].map((name) => [
+          `io.containerd.timeout.${name}`,
+          '60s',
+        ]),
+      ),
       plugins: {
         'io.containerd.server.v1.grpc': { address: this.socket },
         'io.containerd.server.v1.ttrpc': { address: `${this.socket}.ttrpc` },

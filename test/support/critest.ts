@@ -39,7 +39,7 @@ export function startCritestDaemon(registry: Registry): Promise<Daemon> {
   ];
   const mirror = `server = "http://${registry.host}"\n`;
   return startDaemon({
-    config: `oci_runtime = "${tool('runc')}"\n[nri]\nplugin_request_timeout = "30s"\nplugin_registration_timeout = "30s"\n`,
+    config: `oci_runtime = "${tool('runc')}"\n`,
     files: {
       'etc/cni/net.d/10-critest.conflist': JSON.stringify({ cniVersion: '1.0.0', name, plugins }),
       ...Object.fromEntries(MIRRORED.map((host) => [`etc/davit/certs.d/${host}/hosts.toml`, mirror])),

@@ -11,12 +11,24 @@ export interface DaemonOptions extends RuntimeOptions {
   command?: [string, ...string[]];
 }
 
-/** The defaults give a plugin seconds, which a busy machine can use up. A test's own [nri] table stands. */
-export function withPatience({ config = '', ...options }: DaemonOptions = {}): DaemonOptions {
-  if (config.includes('[nri')) return { ...options, config };
-  const keys = ['plugin_request', 'plugin_registration', 'plugin_wait', 'stdin_plugin'];
-  const table = keys.map((key) => `${key}_timeout = "30s"\n`).join('');
-  return { ...options, config: `${config}\n[nri]\n${table}` };
+/** Keys of the [nri] table. The defaults give a plugin seconds, which a busy machine can use up. */
+export const PATIENCE: Record<string, string> = {
+  plugin_registration_timeout: '30s',
+  plugin_request_timeout: '30s',
+  plugin_sync_timeout: '30s',
+  plugin_wait_timeout: '30s',
+  stdin_plugin_timeout: '30s',
+};
+
+/** The text of a config.toml, with each plugin timeout that it does not set itself raised. */
+export function patient(config = ''): string {
+  const missing = Object.entries(PATIENCE).filter(([key]) => !config.includes(key));
+  const table = ['[nri]', ...missing.map(([key, time]) => `${key} = "${time}"`)].join('\n');
+  return config.includes('[nri]') ? config.replace('[nri]', table) : `${config}\n${table}\n`;
+}
+
+export function withPatience(options: DaemonOptions = {}): DaemonOptions {
+  return { ...options, config: patient(options.config) };
 }
 
 /** A daemon under a prefix of its own, and its clients. */
@@ -49,9 +61,9 @@ export class Daemon extends RuntimeProcess {
   }
 }
 
-/** Starts a daemon; a patient one, if it is given plugins or files. */
+/** Starts a daemon that is patient with its plugins. */
 export async function startDaemon(options?: DaemonOptions): Promise<Daemon> {
-  const daemon = new Daemon(options?.plugins || options?.files ? withPatience(options) : options);
+  const daemon = new Daemon(withPatience(options));
   await daemon.start();
   return daemon;
 }

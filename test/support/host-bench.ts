@@ -1,4 +1,5 @@
 // A plugin host with plain objects for workloads, and external plugins that live in the test.
+
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { TestContext } from 'node:test';
@@ -15,6 +16,7 @@ import { serveTtrpc } from '../../core/ttrpc/server.ts';
 import { type Handlers, implement } from '../../core/ttrpc/service.ts';
 import { dialUnix } from '../../core/ttrpc/unix-socket.ts';
 import * as nri from '../../proto/gen/nri.ts';
+import { PATIENCE } from './daemon.ts';
 import { eventually } from './process.ts';
 import { scratch, writeFile } from './tools.ts';
 
@@ -67,13 +69,7 @@ export async function startBench(
   const quiet = (): void => {};
   const host = new PluginHost({
     paths,
-    // The defaults are seconds, which a busy machine can use up.
-    config: {
-      plugin_request_timeout: '30s',
-      plugin_wait_timeout: '30s',
-      stdin_plugin_timeout: '30s',
-      ...config,
-    },
+    config: { ...PATIENCE, ...config },
     bundledDir: join(prefix, 'bundled'),
     log: { debug: quiet, info: quiet, warn: quiet, error: quiet },
     runtimeFeatures: async () => ({

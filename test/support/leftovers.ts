@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { execFileSync, spawnSync } from 'node:child_process';
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { eventually } from './process.ts';
 
 const ID = /[0-9a-f]{32}/;
@@ -9,9 +9,13 @@ function lines(command: string, ...args: string[]): string[] {
   return execFileSync(command, args, { encoding: 'utf8' }).split('\n').filter(Boolean);
 }
 
-function find(roots: string[], ...expression: string[]): string[] {
-  const present = roots.filter((root) => existsSync(root));
-  return present.length > 0 ? lines('find', ...present, ...expression) : [];
+/** As find(1), but what is missing, or goes during the walk, is no error. */
+export function find(roots: string[], ...expression: string[]): string[] {
+  const env = { ...process.env, LC_ALL: 'C' };
+  const { error, stdout, stderr } = spawnSync('find', [...roots, ...expression], { encoding: 'utf8', env });
+  assert.ifError(error);
+  assert.equal(stderr.replace(/.*No such (file or directory|device)\n/g, ''), '');
+  return stdout.split('\n').filter(Boolean);
 }
 
 function isWorkloadProcess(pid: string): boolean {

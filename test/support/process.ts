@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 
 export interface RunOptions {
@@ -47,16 +48,27 @@ export async function ok(running: Promise<Result>): Promise<string> {
 }
 
 /** Repeats a check until it neither throws nor returns false, and gives its result or its last error. */
-export async function eventually<T>(check: () => T | Promise<T>, timeout = 30_000): Promise<T> {
+export async function eventually<T>(check: () => T | Promise<T>, timeout = 60_000): Promise<T> {
   const deadline = Date.now() + timeout;
   for (let pause = 10; ; pause = Math.min(pause * 1.5, 250)) {
+    // A slow check may have looked too early, so only one that began after the deadline is the last.
+    const isLast = Date.now() > deadline;
     try {
       const result = await check();
       if (result === false) throw new Error(`still false after ${timeout} ms: ${check}`);
       return result;
     } catch (error) {
-      if (Date.now() > deadline) throw error;
+      if (isLast) throw error;
     }
     await setTimeout(pause);
+  }
+}
+
+/** Empty once the process has ended. */
+export function commandLineOf(pid: number | string): string {
+  try {
+    return readFileSync(`/proc/${pid}/cmdline`, 'utf8');
+  } catch {
+    return '';
   }
 }

@@ -43,8 +43,7 @@ export async function puppetFixture(puppets, { top = '', nri = '' } = {}) {
     files[`etc/nri/conf.d/${name}.conf`] = JSON.stringify({ record: join(records, name), ...config });
     if (manifest) files[`etc/nri/plugins.d/${name}.toml`] = manifest;
   }
-  const patient = ['request', 'registration', 'wait'].map((kind) => `plugin_${kind}_timeout = "30s"`);
-  const config = [top, '[nri]', ...patient, nri].join('\n');
+  const config = [top, '[nri]', nri].join('\n');
   const { daemon, image } = await fixture({ plugins, files, config });
 
   /** What a puppet has recorded, over all its starts. */

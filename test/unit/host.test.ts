@@ -26,8 +26,10 @@ test('plugins run in index order, see earlier changes, and a conflict names both
 });
 
 test('a late reply fails that call alone, and only for a workload that needs the plugin', async (t) => {
-  const { host, connect, status } = await startBench(t, {
-    'etc/nri/plugins.d/slow.toml': 'timeout = "300ms"\n[needed_by]\nannotations = ["example.com/*"]',
+  const manifest = 'etc/nri/plugins.d/slow.toml';
+  const needed = '[needed_by]\nannotations = ["example.com/*"]';
+  const { host, connect, status, write } = await startBench(t, {
+    [manifest]: `timeout = "300ms"\n${needed}`,
   });
   let hangs = true;
   await connect('10-slow', ['runPodSandbox'], { runPodSandbox: () => (hangs ? gate().opened : {}) });
@@ -36,6 +38,7 @@ test('a late reply fails that call alone, and only for a workload that needs the
   await host.stopPod(asking);
   await host.removePod(asking);
   hangs = false;
+  write(manifest, needed);
   await host.runPod(asking);
   assert.deepEqual([status('slow').calls, status('slow').failures], [3, 2]);
 });

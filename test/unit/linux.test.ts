@@ -6,7 +6,6 @@ import { hostname, networkInterfaces, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { buildSync } from 'esbuild';
 import { tryLockFile } from '../../core/linux/file-lock.ts';
@@ -24,6 +23,7 @@ import { ownCapabilities, processStartTime, signalNumber, signalProcess } from '
 import { findExecutable, run } from '../../core/linux/run.ts';
 import { connectPackets, peerCredentials, pipe, socketPair, streamOf } from '../../core/linux/sockets.ts';
 import { spawn } from '../../core/linux/spawn.ts';
+import { eventually } from '../support/process.ts';
 
 assert.ok(process.env.DAVIT_TEST_MACHINE, 'run this through .ci/test');
 
@@ -40,13 +40,6 @@ const openFds = () => fs.readdirSync('/proc/self/fd').length;
 function folder(...parts) {
   fs.mkdirSync(join(...parts), { recursive: true });
   return join(...parts);
-}
-
-async function until(condition) {
-  for (let tries = 0; !condition(); tries++) {
-    assert.ok(tries < 1000, `never true: ${condition}`);
-    await sleep(10);
-  }
 }
 
 test('a failed mount takes back the earlier ones, and only those', async () => {
@@ -115,13 +108,13 @@ test('a loop device lasts only as long as its mount', async () => {
   const mounts = [{ type: 'ext4', source, options: ['loop'] }];
   const devices = () => execFileSync('losetup', ['--associated', source]).toString();
   await assert.rejects(mountAll(mounts, scratch()), { code: 'EINVAL' });
-  await until(() => devices() === '');
+  await eventually(() => devices() === '');
   execFileSync('mkfs.ext4', ['-q', source]);
   await withMounts(mounts, scratch(), async (root) => {
     assert.deepEqual(fs.readdirSync(root), ['lost+found']);
     assert.match(devices(), /loop/);
   });
-  await until(() => devices() === '');
+  await eventually(() => devices() === '');
 });
 
 test('pinned namespaces are set up, entered and released without touching our own', async () => {
@@ -200,7 +193,7 @@ test('run passes large input and output, many at once, and leaks nothing', async
   }
   assert.equal((await sh('exit 0', { input })).code, 0);
   await assert.rejects(run({ path: '/missing', args: [] }), { code: 'ENOENT' });
-  await until(() => openFds() <= before);
+  await eventually(() => openFds() <= before);
   assert.equal(findExecutable('sh', ['/missing', '/bin']), '/bin/sh');
   assert.equal(findExecutable('passwd', ['/etc']), undefined);
 });
@@ -212,10 +205,10 @@ test('run does not wait for a grandchild, and kills the group when it gives up',
   await assert.rejects(sh('yes', { outputLimit: 1000 }), { code: 'ResourceExhausted' });
   const [cwd, controller] = [scratch(), new AbortController()];
   const running = sh('sleep 600 & echo $! >tmp; mv tmp pid; wait', { cwd, signal: controller.signal });
-  await until(() => fs.existsSync(join(cwd, 'pid')));
+  await eventually(() => fs.existsSync(join(cwd, 'pid')));
   controller.abort();
   await assert.rejects(running, { code: 'Canceled' });
-  await until(() => processStartTime(Number(read(join(cwd, 'pid')))) === undefined);
+  await eventually(() => processStartTime(Number(read(join(cwd, 'pid')))) === undefined);
 });
 
 test('a worker thread can run programs and mount', async () => {

@@ -113,7 +113,7 @@ test('the built-in network connects pods, maps ports, masquerades and cleans up'
     [],
   );
   const rules = command('iptables', '--table', 'nat', '--list-rules');
-  assert.doesNotMatch(rules, /8080/);
+  assert.doesNotMatch(rules, /\b8080\b/);
   assert.equal(rules.split(config.builtIn.bridge).length, 2);
 });
 

@@ -29,8 +29,9 @@ const deviceGiver = {
 
 async function hostOn({ root }, config = {}) {
   const host = createTestHost();
-  await host.load(deviceGiver, { late: true });
-  const options = { late: true, allow: ['resources'], config: { sysfs_root: root, ...config } };
+  const late = { late: true, timeoutMs: 120_000 };
+  await host.load(deviceGiver, late);
+  const options = { ...late, allow: ['resources'], config: { sysfs_root: root, ...config } };
   const plugin = await host.load(numaPlugin, options);
   const ask = (count, more = {}) => host.run({ annotations: { [COUNT]: String(count), ...more } });
   return { host, plugin, ask };

@@ -129,14 +129,16 @@ test('updates and evictions reach other containers', async () => {
   assert.equal(first.state, 'stopped');
 });
 
-test('a hook that cannot refuse is recorded, and one that hangs times out', async () => {
+test('a hook that cannot refuse is recorded, and one that hangs times out', async (t) => {
   const host = await hostWith({ name: 'sloppy', stopContainer: () => assert.fail('oops') });
   await (await host.run()).remove();
   assert.deepEqual(
     host.errors.map(({ message }) => message),
     ['plugin 50-sloppy failed StopContainer: oops'],
   );
-  await host.load({ name: 'stuck', runPodSandbox: () => new Promise(() => {}) }, { timeoutMs: 1000 });
+  t.mock.timers.enable({ apis: ['setTimeout'] });
+  const runPodSandbox = () => new Promise(() => t.mock.timers.tick(1000));
+  await host.load({ name: 'stuck', runPodSandbox }, { timeoutMs: 1000 });
   await assert.rejects(host.runPod(), { code: 'DeadlineExceeded' });
   await assert.rejects(host.load({ name: 'a b' }), /may hold only letters/);
 });

@@ -37,16 +37,18 @@ async function connect(t, handlers = {}, options = {}) {
 }
 
 // The library's client reads ahead and ends its upload before it cancels; Go's does neither.
-function rawCall(t, path, name) {
+function rawCall(t, path, name, more = {}) {
   const session = connectHttp2('http://localhost', { createConnection: () => connectSocket(path) });
   t.after(() => session.destroy());
   session.on('error', () => {});
   const controller = new AbortController();
   const headers = { ':method': 'POST', ':path': `/test.Echo/${name}`, 'content-type': 'application/grpc' };
-  const stream = session.request(headers, { signal: controller.signal }).on('error', () => {});
+  const stream = session
+    .request({ ...headers, ...more }, { signal: controller.signal })
+    .on('error', () => {});
   const emptyMessage = Buffer.alloc(5);
   stream.write(emptyMessage);
-  return { cancel: () => controller.abort(), drop: () => session.destroy() };
+  return { stream, cancel: () => controller.abort(), drop: () => session.destroy() };
 }
 
 test('every kind of call makes the round trip', async (t) => {
@@ -126,18 +128,34 @@ test('frames come out whole wherever the stream is cut', () => {
 
 test('a deadline aborts the signal and success does not', async (t) => {
   const signals = [];
-  const { unary } = await connect(t, {
+  let entered = deferred();
+  const { unary, path } = await connect(t, {
     one({ key }, { signal }) {
       signals.push(signal);
-      return key ? new Promise(() => {}) : {};
+      entered.resolve();
+      return key ? {} : new Promise(() => {});
     },
   });
-  await unary('One', {});
-  await assert.rejects(unary('One', { key: 'hang' }, { deadline: Date.now() + 2000 }), { code: 4 });
-  if (!signals[1].aborted) await once(signals[1], 'abort');
+  await unary('One', { key: 'answer' });
+  t.mock.timers.enable({ apis: ['setTimeout'] });
+  async function hang(timeout) {
+    entered = deferred();
+    const call = rawCall(t, path, 'One', { 'grpc-timeout': timeout });
+    call.stream.end();
+    await entered.promise;
+    return call;
+  }
+
+  const answered = once((await hang('2S')).stream, 'response');
+  t.mock.timers.tick(2000);
+  assert.equal((await answered)[0]['grpc-status'], '4');
+  // A client whose own timer is a little ahead.
+  (await hang('10m')).cancel();
+  await once(signals[2], 'abort');
+  t.mock.timers.reset();
   assert.deepEqual(
     signals.map((signal) => signal.reason?.code),
-    [undefined, 'DeadlineExceeded'],
+    [undefined, 'DeadlineExceeded', 'DeadlineExceeded'],
   );
 });
 
