@@ -106,6 +106,7 @@ describe('pods', { concurrency: true }, () => {
   test('a pod that does not fit says why, and starts when another is evicted', async () => {
     const big = { containers: [sh('app', WAIT, { resources: { requests: { cpu: '1500m' } } })] };
     await apply(pod('one', big));
+    await shows('one', 'Running');
     await apply(pod('two', big));
     const why = /Message: +Insufficient cpu: the pod needs 1500m and 500m is free/;
     await eventually(async () => assert.match((await shows('two', 'Pending')).description, why));

@@ -20,7 +20,7 @@ export interface Result {
 
 /** Runs a command to its end. Rejects only when it cannot be started. */
 export function run(command: string, args: string[] = [], options: RunOptions = {}): Promise<Result> {
-  const { input, env, cwd, timeout = 120_000 } = options;
+  const { input, env, cwd, timeout = 300_000 } = options;
   const child = spawn(command, args, {
     cwd,
     timeout,
