@@ -2,6 +2,10 @@ import protobuf, { type Reader, type Writer } from 'protobufjs/minimal.js';
 import { DELIMITED, readEnd, SCALARS, type Scalar, type ScalarName } from './scalars.ts';
 
 const MAX_DEPTH = 64;
+const MAX_SPARE_BYTES = 64 * 1024;
+
+/** A new writer would grow its buffer step by step for every message. */
+let spareWriter: Writer | undefined;
 
 /** `detail` is a map's key type or the name of the field's oneof. */
 export type FieldSpec = [
@@ -27,6 +31,17 @@ interface Field {
   entry: MessageCodec | undefined;
 }
 
+/** The sealed messages, each with its encoding once that has been asked for. */
+const sealed = new WeakMap<object, { bytes?: Uint8Array }>();
+
+/**
+ * Promises that a message, which has its defaults, will not change at any depth. As a field of other messages
+ * it is then encoded only once, and `create` shares it.
+ */
+export function seal(message: object | undefined): void {
+  if (message) sealed.set(message, {});
+}
+
 /** Encodes and decodes one message type from its table of fields. */
 export class MessageCodec {
   readonly typeName: string;
@@ -41,9 +56,12 @@ export class MessageCodec {
 
   // These three are bound, so that `list.map(Foo.create)` works.
   readonly encode = (value: Fields): Uint8Array => {
-    const writer = protobuf.Writer.create();
+    const writer = spareWriter ?? protobuf.Writer.create();
+    spareWriter = undefined;
     this.#write(writer, value);
-    return writer.finish();
+    const bytes = writer.finish();
+    if (bytes.length <= MAX_SPARE_BYTES) spareWriter = writer.reset();
+    return bytes;
   };
 
   readonly decode = (bytes: Uint8Array): Fields => {
@@ -86,10 +104,19 @@ export class MessageCodec {
 
   #writeValue(writer: Writer, { number, wireType, type }: Field, value: unknown): void {
     writer.uint32(number * 8 + wireType);
-    if (type instanceof MessageCodec) {
-      type.#write(writer.fork(), value as Fields);
+    if (type instanceof MessageCodec) type.#writeNested(writer, value as Fields);
+    else type.write(writer, value);
+  }
+
+  #writeNested(writer: Writer, message: Fields): void {
+    const kept = sealed.get(message);
+    if (kept) {
+      kept.bytes ??= this.encode(message);
+      writer.bytes(kept.bytes);
+    } else {
+      this.#write(writer.fork(), message);
       writer.ldelim();
-    } else type.write(writer, value);
+    }
   }
 
   #writeMap(writer: Writer, field: Field, map: Fields): void {
@@ -176,7 +203,7 @@ function isZero(value: unknown): boolean {
 }
 
 function copy(type: ValueType, value: unknown): unknown {
-  return type instanceof MessageCodec ? type.create(value as Fields) : value;
+  return type instanceof MessageCodec && !sealed.has(value as Fields) ? type.create(value as Fields) : value;
 }
 
 function copyMap(type: ValueType, map: Fields): Fields {

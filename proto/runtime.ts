@@ -1,5 +1,7 @@
 import { type FieldSpec, MessageCodec } from './message-codec.ts';
 
+export { seal } from './message-codec.ts';
+
 /** What may be given for a message: any field, at any depth, can be left out. */
 export type Init<T> = T extends Uint8Array | string | number | bigint | boolean | undefined
   ? T
@@ -15,7 +17,7 @@ export interface Codec<T> {
   encode(value: Init<T>): Uint8Array;
   /** Skips unknown fields and throws on malformed input. Fields of type bytes share memory with `bytes`. */
   decode(bytes: Uint8Array): T;
-  /** A deep copy, bytes aside, with defaults filled in. Unset message and optional fields have no key. */
+  /** A deep copy, bytes and sealed messages aside, with defaults filled in. Unset message and optional fields have no key. */
   create(value?: Init<T>): T;
 }
 

@@ -106,7 +106,7 @@ export class CreateMerge {
       case ENV: {
         const variable = edit.value as nri.KeyValue | undefined;
         const entry = variable && `${variable.key}=${variable.value}`;
-        return { ...container, env: replaced(container.env, (old) => splitEnv(old).key === edit.key, entry) };
+        return { ...container, env: replaced(container.env, (old) => setsVariable(old, edit), entry) };
       }
       case GROUPS: {
         const groups = new Set([...(container.user?.additionalGids ?? []), edit.value]);
@@ -119,5 +119,11 @@ export class CreateMerge {
 }
 
 function seenValue(container: nri.Container, edit: Edit): unknown {
-  return currentValue(edit.rule === ENV ? { env: container.env.map(splitEnv) } : container, edit);
+  if (edit.rule !== ENV) return currentValue(container, edit);
+  const entry = container.env.findLast((old) => setsVariable(old, edit));
+  return entry && splitEnv(entry);
+}
+
+function setsVariable(entry: string, { key = '' }: Edit): boolean {
+  return entry.startsWith(key) && (entry[key.length] ?? '=') === '=';
 }

@@ -41,10 +41,16 @@ function argsEdits(args: string[]): Edit[] {
   return [...(overrides ? [{ rule: ARGS }] : []), ...(value.length > 0 ? [{ rule: ARGS, value }] : [])];
 }
 
+function isFilled(value: unknown): boolean {
+  return Array.isArray(value) ? value.length > 0 : value !== undefined;
+}
+
 export function editsOf(message: nri.ContainerAdjustment | nri.ContainerUpdate, rules: FieldRule[]): Edit[] {
   const clearsRdt = valueAt(message, ['linux', 'rdt', 'remove']);
   const cleared: Edit[] = clearsRdt ? RDT_RULES.map((rule) => ({ rule })) : [];
-  const edits = rules.flatMap((rule): Edit[] => {
+  // Most replies set one or two fields, so whole groups of rules are passed over at a glance.
+  const touched = rules.filter(({ path }) => isFilled((message as unknown as Fields)[path[0] as string]));
+  const edits = touched.flatMap((rule): Edit[] => {
     const value = valueAt(message, rule.path);
     if (value === undefined || value === '') return [];
     if (rule === ARGS) return argsEdits(value as string[]);

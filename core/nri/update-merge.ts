@@ -44,6 +44,7 @@ export class UpdateMerge {
 
   /** Takes all of a reply or, if it throws, none. Returns the changes to the target. */
   add(plugin: string, { update, evict = [] }: UpdateReply, options: MergeOptions = {}): Change[] {
+    if (update.length === 0 && evict.length === 0) return [];
     checkEvictions(plugin, evict, options);
     const pending = new Map(this.#pending);
     const changes: Change[] = [];

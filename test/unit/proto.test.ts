@@ -10,6 +10,7 @@ import * as cri from '../../proto/gen/cri.ts';
 import * as nri from '../../proto/gen/nri.ts';
 import { exportName, lowerCamel } from '../../proto/generator/emit.ts';
 import { generateFolder, PROTO_FOLDER } from '../../proto/generator/folder.ts';
+import { seal } from '../../proto/runtime.ts';
 
 const whole = (min, max) => fc.bigInt({ min, max });
 const [int32, uint32] = [fc.integer(), fc.nat(2 ** 32 - 1)];
@@ -177,4 +178,14 @@ test('a bundle keeps only the messages it uses', () => {
     write: false,
   }).outputFiles;
   assert.deepEqual(text.match(/runtime\.v1\.\w+/g), ['runtime.v1.VersionRequest']);
+});
+
+test('a sealed message encodes as any other, and copies share it', () => {
+  const mounts = [{ destination: '/a', options: ['ro'] }, {}, { source: 'x'.repeat(100_000) }];
+  const container = nri.Container.create({ id: 'c', mounts, linux: { resources: { cpu: { cpus: '0' } } } });
+  const edited = { ...container, env: ['A=1'] };
+  const expected = [container, edited].map(nri.Container.encode);
+  for (const part of [...container.mounts, container.linux, container.linux.resources]) seal(part);
+  assert.deepEqual([container, edited].map(nri.Container.encode), expected);
+  assert.equal(nri.Container.create(edited).linux, container.linux);
 });

@@ -1,10 +1,11 @@
 // CreateContainer: the chain, the validators, and the spec that comes of them.
 import type * as nri from '../../../proto/gen/nri.ts';
+import { seal } from '../../../proto/runtime.ts';
 import { DavitError } from '../../base/errors.ts';
 import { applyAdjustment } from '../../nri/apply.ts';
 import { CreateMerge } from '../../nri/create-merge.ts';
 import { type DefaultValidatorOptions, defaultValidator } from '../../nri/default-validator.ts';
-import type { Adjusted, RuntimeFeatures } from '../contract.ts';
+import type { Adjusted, ContainerSubject, RuntimeFeatures } from '../contract.ts';
 import type { Demands } from '../files/manifest.ts';
 import { hookName, subscribes } from '../plugins/events.ts';
 import type { Plugin } from '../plugins/plugin.ts';
@@ -36,6 +37,14 @@ interface Draft {
 }
 
 const VALIDATE = 'validateContainerAdjustment';
+
+function draftOf(subject: ContainerSubject): Draft {
+  const [pod, original] = [subject.pod.view(), subject.view()];
+  const { mounts, hooks, user, image, linux } = original;
+  // Each plugin is sent all of it, and an edit replaces only the parts that it touches.
+  for (const part of [pod, ...mounts, hooks, user, image, linux, linux?.seccompPolicy]) seal(part);
+  return { pod, original, merge: new CreateMerge(original) };
+}
 
 function demandsOf({ pod, merge }: Draft): Demands {
   const { annotations, linux } = merge.view();
@@ -111,9 +120,7 @@ export function createContainer(
   return Operation.run(context, { target, call: 'createContainer' }, async (operation) => {
     let made: Draft | undefined;
     const draft = (): Draft => {
-      if (made) return made;
-      const original = subject.view();
-      made = { pod: subject.pod.view(), original, merge: new CreateMerge(original) };
+      made ??= draftOf(subject);
       return made;
     };
     operation.demands = () => (made ? demandsOf(made) : target.demands());
