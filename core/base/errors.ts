@@ -70,12 +70,17 @@ export function codeFromNumber(status: number): Code {
   return CODES[status - 1] ?? 'Unknown';
 }
 
-/** Runs a file operation for which a missing file is an ordinary answer. */
-export function unlessMissing<T>(operation: () => T): T | undefined {
+/** Runs a system call for which these errnos are an ordinary answer. */
+export function unlessErrno<T>(errnos: readonly string[], operation: () => T): T | undefined {
   try {
     return operation();
   } catch (error) {
-    if (errnoOf(error) === 'ENOENT') return undefined;
+    if (errnos.includes(errnoOf(error) ?? '')) return undefined;
     throw error;
   }
+}
+
+/** Runs a file operation for which a missing file is an ordinary answer. */
+export function unlessMissing<T>(operation: () => T): T | undefined {
+  return unlessErrno(['ENOENT'], operation);
 }

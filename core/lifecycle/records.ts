@@ -2,14 +2,9 @@
 import type { Resources } from '../base/oci-spec.ts';
 import type { TraceStep } from '../host/contract.ts';
 import type { Mount } from '../linux/mount.ts';
+import type { ProcessId } from '../linux/process.ts';
 import type { CgroupDriver } from './cgroups/systemd.ts';
 import type { Attachment, NetworkConfig } from './network/networks.ts';
-
-/** A pid with its start time, which together outlast pid reuse. */
-export interface ProcessId {
-  pid: number;
-  startTime: string;
-}
 
 export interface PodRecord {
   id: string;

@@ -4,7 +4,7 @@ import { constants } from 'node:os';
 import { join } from 'node:path';
 import { nowNanos } from '../base/time.ts';
 import { isPinnedNamespace, pinNamespaceOf, unpinNamespace } from '../linux/namespaces.ts';
-import { processStartTime, signalProcess } from '../linux/process.ts';
+import { isAlive, signalProcess } from '../linux/process.ts';
 import { Container } from './container/container.ts';
 import { finish, releaseRuntime, stopPendingPath, watchExit } from './container/exit.ts';
 import { discardContainer } from './container/remove.ts';
@@ -14,7 +14,6 @@ import { endLeftoverExecs } from './exec/exec-monitor.ts';
 import { watchInit } from './pod/init.ts';
 import { Pod } from './pod/pod.ts';
 import type { Pods } from './pod/pods.ts';
-import type { ProcessId } from './records.ts';
 import { readExit, wasLaunched } from './runtime/monitor.ts';
 import type { Standalone } from './standalone.ts';
 import { settleStrays } from './strays.ts';
@@ -119,15 +118,11 @@ async function recoverContainer(context: Context, container: Container): Promise
   if (removing) await discardContainer(context, container);
 }
 
-function isAlive(process: ProcessId | undefined): process is ProcessId {
-  return process !== undefined && processStartTime(process.pid) === process.startTime;
-}
-
 /** A create can give a running pod its init, and the daemon may have died between storing and pinning it. */
 async function finishInit(pod: Pod): Promise<void> {
   const { init } = pod.record;
   const pin = pod.namespacePath('pid');
-  if (pod.closed || !isAlive(init) || isPinnedNamespace(pin)) return;
+  if (pod.closed || !init || !isAlive(init) || isPinnedNamespace(pin)) return;
   await unpinNamespace(pin);
   pinNamespaceOf(init.pid, 'pid', pin);
 }

@@ -3,10 +3,9 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { constants } from 'node:os';
 import { join } from 'node:path';
 import { settlesWithin } from '../base/time.ts';
-import { processStartTime, signalProcess } from '../linux/process.ts';
+import { type ProcessId, processStartTime, signalProcess } from '../linux/process.ts';
 import { processEnded } from '../linux/process-end.ts';
 import type { Context } from './context.ts';
-import type { ProcessId } from './records.ts';
 import { START_FIFO } from './runtime/runc-shortcuts.ts';
 
 /** A killed CNI plugin or OCI runtime can leave what it cannot clean up later, so they get this long to finish. */

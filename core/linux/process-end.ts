@@ -1,15 +1,10 @@
 import { closeFd } from './libc.ts';
-import { openProcess, processStartTime } from './process.ts';
+import { isAlive, openProcess, type ProcessId } from './process.ts';
 import { whenReady } from './readiness.ts';
 
-interface Target {
-  pid: number;
-  startTime: string;
-}
-
 /** Calls back when the process has ended, whoever's child it is. Returns a function that stops the wait. */
-export function whenEnded({ pid, startTime }: Target, callback: () => void): () => void {
-  let fd = openProcess(pid);
+export function whenEnded(target: ProcessId, callback: () => void): () => void {
+  let fd = openProcess(target.pid);
   const close = (): void => {
     if (fd !== undefined) closeFd(fd);
     fd = undefined;
@@ -18,7 +13,7 @@ export function whenEnded({ pid, startTime }: Target, callback: () => void): () 
     close();
     callback();
   };
-  if (fd === undefined || processStartTime(pid) !== startTime) {
+  if (fd === undefined || !isAlive(target)) {
     ended();
     return close;
   }
@@ -29,6 +24,6 @@ export function whenEnded({ pid, startTime }: Target, callback: () => void): () 
   };
 }
 
-export function processEnded(target: Target): Promise<void> {
+export function processEnded(target: ProcessId): Promise<void> {
   return new Promise((resolve) => whenEnded(target, resolve));
 }

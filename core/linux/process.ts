@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { constants } from 'node:os';
-import { DavitError, errnoOf } from '../base/errors.ts';
+import { DavitError, unlessErrno } from '../base/errors.ts';
 import { check, closeFd, failedWith, syscall } from './libc.ts';
 
 // The same on every architecture.
@@ -18,19 +18,46 @@ const CAPABILITIES =
   AUDIT_CONTROL SETFCAP MAC_OVERRIDE MAC_ADMIN SYSLOG WAKE_ALARM BLOCK_SUSPEND AUDIT_READ PERFMON BPF
   CHECKPOINT_RESTORE`.split(/\s+/);
 
+/** A pid with its start time, which together outlast pid reuse. Stored as it is. */
+export interface ProcessId {
+  pid: number;
+  startTime: string;
+}
+
+/** For a call about a process that may have ended. */
+export function unlessGone<T>(operation: () => T): T | undefined {
+  return unlessErrno(['ENOENT', 'ESRCH'], operation);
+}
+
+/** The fields of /proc/PID/stat from the state on, since the name before it may hold spaces and brackets. */
+function statFields(pid: number): string[] {
+  const stat = unlessGone(() => readFileSync(`/proc/${pid}/stat`, 'latin1'));
+  return stat?.slice(stat.lastIndexOf(')') + 2).split(' ') ?? [];
+}
+
 /** With the pid, names one process within one boot. Undefined once it is dead or a zombie. */
 export function processStartTime(pid: number): string | undefined {
-  try {
-    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
-    // The command name before this point may hold spaces and brackets.
-    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-    const [state, threads, startTime] = [fields[0], fields[17], fields[19]];
-    // A process whose first thread has ended shows as a zombie while its others still run.
-    return (state === 'Z' || state === 'X') && Number(threads) <= 1 ? undefined : startTime;
-  } catch (error) {
-    if (errnoOf(error) === 'ENOENT' || errnoOf(error) === 'ESRCH') return undefined;
-    throw error;
-  }
+  const fields = statFields(pid);
+  const [state, threads, startTime] = [fields[0], fields[17], fields[19]];
+  // A process whose first thread has ended shows as a zombie while its others still run.
+  return (state === 'Z' || state === 'X') && Number(threads) <= 1 ? undefined : startTime;
+}
+
+export function identify(pid: number): ProcessId {
+  return { pid, startTime: processStartTime(pid) ?? '' };
+}
+
+export function isAlive(target: ProcessId | undefined): boolean {
+  return target !== undefined && processStartTime(target.pid) === target.startTime;
+}
+
+export function processGroup(pid: number): number | undefined {
+  return Number(statFields(pid)[2]) || undefined;
+}
+
+/** Kills the process group that `leader` began, if anything is left of it. */
+export function killGroup(leader: number): void {
+  unlessGone(() => process.kill(-leader, 'SIGKILL'));
 }
 
 /** A descriptor that stays with one process, and turns readable when it ends. Undefined if there is none. */
@@ -41,11 +68,11 @@ export function openProcess(pid: number): number | undefined {
 }
 
 /** False when the process has ended. Never reaches another that was given the same pid. */
-export function signalProcess(target: { pid: number; startTime: string }, signal: number): boolean {
+export function signalProcess(target: ProcessId, signal: number): boolean {
   const fd = openProcess(target.pid);
   if (fd === undefined) return false;
   try {
-    if (processStartTime(target.pid) !== target.startTime) return false;
+    if (!isAlive(target)) return false;
     const result = syscall(SYS_PIDFD_SEND_SIGNAL, fd, signal, 0, 0);
     if (result < 0 && failedWith('ESRCH')) return false;
     check(result, 'pidfd_send_signal');

@@ -2,6 +2,7 @@ import { accessSync, constants, readSync, statSync } from 'node:fs';
 import { basename, isAbsolute, resolve } from 'node:path';
 import { codeOf, DavitError, errnoOf } from '../base/errors.ts';
 import { closeFd } from './libc.ts';
+import { killGroup } from './process.ts';
 import { type Watch, whenReady } from './readiness.ts';
 import { pipe, streamOf } from './sockets.ts';
 import { type Child, spawn } from './spawn.ts';
@@ -62,14 +63,6 @@ function collect(fd: number, limit: number, onOverflow: () => void): () => Buffe
     closeFd(fd);
     return Buffer.concat(chunks);
   };
-}
-
-function killGroup(pid: number): void {
-  try {
-    process.kill(-pid, 'SIGKILL');
-  } catch (error) {
-    if (errnoOf(error) !== 'ESRCH') throw error;
-  }
 }
 
 function startPiped(options: RunOptions): { child: Child; stdin: number; stdout: number; stderr: number } {

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import { errnoOf, messageOf } from '../../base/errors.ts';
 import type { Paths } from '../../base/paths.ts';
 import { settlesWithin } from '../../base/time.ts';
+import { killGroup } from '../../linux/process.ts';
 import { pipe, socketPair, streamOf } from '../../linux/sockets.ts';
 import { type Child, type Exit, spawn } from '../../linux/spawn.ts';
 import type { Launchable } from '../files/discovery.ts';
@@ -69,12 +70,8 @@ export function startProcess(source: Launchable, paths: Paths, output: Output): 
   const drained = new Promise((resolve) => reader.once('close', resolve));
   const end = async (graceMs: number): Promise<string> => {
     await settlesWithin(child.exited, graceMs);
-    try {
-      // A session's leader cannot leave its group, so this reaches the plugin too.
-      process.kill(-child.pid, 'SIGKILL');
-    } catch (error) {
-      if (errnoOf(error) !== 'ESRCH') throw error;
-    }
+    // A session's leader cannot leave its group, so this reaches the plugin too.
+    killGroup(child.pid);
     await child.exited;
     await settlesWithin(drained, DRAIN_MS);
     reader.destroy();

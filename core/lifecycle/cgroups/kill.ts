@@ -1,21 +1,14 @@
 import { closeSync, constants, openSync, readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { DavitError, errnoOf } from '../../base/errors.ts';
+import { DavitError, unlessErrno } from '../../base/errors.ts';
 import { cgroupFolders, cgroupTree } from './files.ts';
 
 const RETRY_DELAYS_MS = [1, 4, 15, 50, 150, 400, 1000, 1000, 2000];
 /** A missing file, a removed cgroup, an ended process, and a threaded cgroup, whose parent lists its members. */
 const NOTHING_THERE = ['ENOENT', 'ENODEV', 'ESRCH', 'ENOTSUP'];
 
-function ifThere<T>(operation: () => T): T | undefined {
-  try {
-    return operation();
-  } catch (error) {
-    if (NOTHING_THERE.includes(errnoOf(error) ?? '')) return undefined;
-    throw error;
-  }
-}
+const ifThere = <T>(operation: () => T): T | undefined => unlessErrno(NOTHING_THERE, operation);
 
 function writeToAll(folders: string[], file: string, value: string): void {
   for (const folder of folders) {

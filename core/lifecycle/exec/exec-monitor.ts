@@ -4,11 +4,10 @@ import { constants } from 'node:os';
 import { join } from 'node:path';
 import { DavitError, unlessMissing } from '../../base/errors.ts';
 import { settlesWithin } from '../../base/time.ts';
-import { processStartTime, signalProcess } from '../../linux/process.ts';
+import { isAlive, type ProcessId, signalProcess } from '../../linux/process.ts';
 import { processEnded } from '../../linux/process-end.ts';
 import { pipe } from '../../linux/sockets.ts';
 import type { Container } from '../container/container.ts';
-import type { ProcessId } from '../records.ts';
 import { type Reports, recordedMonitor, spawnMonitor } from '../runtime/monitor.ts';
 import { type OciRuntime, runtimeComplaint } from '../runtime/oci-runtime.ts';
 import { killDescendants } from './process-tree.ts';
@@ -26,7 +25,7 @@ export function execsDir(container: Container): string {
 }
 
 function killUnder(monitor: ProcessId): void {
-  if (processStartTime(monitor.pid) === monitor.startTime) killDescendants(monitor.pid);
+  if (isAlive(monitor)) killDescendants(monitor.pid);
 }
 
 /** The monitor is given time to reap what was killed, and then ends by itself. */

@@ -6,13 +6,11 @@ import { join } from 'node:path';
 import { codeOf, DavitError } from '../../base/errors.ts';
 import { stringifyJson } from '../../base/json.ts';
 import type { Process } from '../../base/oci-spec.ts';
-import { processStartTime, signalProcess } from '../../linux/process.ts';
+import { identify, isAlive, type ProcessId, signalProcess } from '../../linux/process.ts';
 import type { Container } from '../container/container.ts';
 import type { Context } from '../context.ts';
 import { handOverPipes } from '../pod/user-namespace.ts';
-import type { ProcessId } from '../records.ts';
 import { Attachment, type Output } from '../runtime/attachment.ts';
-import { identify } from '../runtime/monitor.ts';
 import { ExecMonitor, execsDir } from './exec-monitor.ts';
 import { type Command, processFor } from './process-spec.ts';
 
@@ -59,7 +57,7 @@ export class Exec extends Attachment {
       sinceCheck += output.data.length;
       if (sinceCheck < BUFFERED_LIMIT) continue;
       if (ended) return;
-      ended = processStartTime(this.pid) !== this.#process.startTime;
+      ended = !isAlive(this.#process);
       sinceCheck = 0;
     }
   }

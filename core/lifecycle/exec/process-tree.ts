@@ -1,14 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { errnoOf } from '../../base/errors.ts';
-
-function unlessGone<T>(operation: () => T): T | undefined {
-  try {
-    return operation();
-  } catch (error) {
-    if (['ENOENT', 'ESRCH'].includes(errnoOf(error) ?? '')) return undefined;
-    throw error;
-  }
-}
+import { killGroup, processGroup, unlessGone } from '../../linux/process.ts';
 
 function childrenOf(pid: number): number[] {
   const threads = unlessGone(() => readdirSync(`/proc/${pid}/task`)) ?? [];
@@ -17,11 +8,6 @@ function childrenOf(pid: number): number[] {
       (thread) => unlessGone(() => readFileSync(`/proc/${pid}/task/${thread}/children`, 'latin1')) ?? [],
     )
     .flatMap((list) => list.split(' ').filter(Boolean).map(Number));
-}
-
-function groupOf(pid: number): number | undefined {
-  const stat = unlessGone(() => readFileSync(`/proc/${pid}/stat`, 'latin1'));
-  return Number(stat?.slice(stat.lastIndexOf(')') + 2).split(' ')[2]) || undefined;
 }
 
 /**
@@ -35,11 +21,11 @@ export function killDescendants(ancestor: number): void {
     unlessGone(() => process.kill(pid, 'SIGSTOP'));
     for (const child of childrenOf(pid)) found.add(child);
   }
-  const spared = [1, groupOf(ancestor), groupOf(process.pid)];
+  const spared = [1, processGroup(ancestor), processGroup(process.pid)];
   for (const pid of found) {
     // Under crun a command does not lead its group.
-    const group = groupOf(pid);
-    if (group && !spared.includes(group)) unlessGone(() => process.kill(-group, 'SIGKILL'));
+    const group = processGroup(pid);
+    if (group && !spared.includes(group)) killGroup(group);
     unlessGone(() => process.kill(pid, 'SIGKILL'));
   }
 }

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { DavitError } from '../../base/errors.ts';
 import { mountAll, unmountAll } from '../../linux/mount.ts';
 import { inNamespace, inNewPidNamespace, pinNamespaceOf, unpinNamespace } from '../../linux/namespaces.ts';
-import { processStartTime, signalProcess } from '../../linux/process.ts';
+import { identify, signalProcess } from '../../linux/process.ts';
 import { processEnded } from '../../linux/process-end.ts';
 import { findExecutable } from '../../linux/run.ts';
 import { type Child, spawn } from '../../linux/spawn.ts';
@@ -72,7 +72,7 @@ export function ensureInit(context: Context, pod: Pod): Promise<void> {
     const source = initRoot(context.paths.dataDir);
     await mountAll([{ type: 'bind', source, options: ['bind', 'ro', 'nosuid', 'nodev'] }], root);
     const record = (pid: number): void => {
-      context.pods.save(pod, { init: { pid, startTime: processStartTime(pid) ?? '' } });
+      context.pods.save(pod, { init: identify(pid) });
       watchInit(pod);
       pinNamespaceOf(pid, 'pid', pod.namespacePath('pid'));
     };

@@ -5,12 +5,12 @@ import { constants } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { DavitError, unlessMissing } from '../../base/errors.ts';
 import { nowNanos, settlesWithin } from '../../base/time.ts';
-import { processStartTime, signalProcess } from '../../linux/process.ts';
+import { identify, isAlive, type ProcessId, signalProcess } from '../../linux/process.ts';
 import { processEnded } from '../../linux/process-end.ts';
 import { findExecutable } from '../../linux/run.ts';
 import { pipe, streamOf } from '../../linux/sockets.ts';
 import { type Child, spawn } from '../../linux/spawn.ts';
-import type { Exit, ProcessId } from '../records.ts';
+import type { Exit } from '../records.ts';
 import { type OciRuntime, runtimeComplaint } from './oci-runtime.ts';
 
 export interface Launch {
@@ -49,10 +49,6 @@ function argumentsFor(
     ...(stdin ? ['--stdin'] : []),
     ...(stdin && !stdinOnce ? ['--leave-stdin-open'] : []),
   ];
-}
-
-export function identify(pid: number): ProcessId {
-  return { pid, startTime: processStartTime(pid) ?? '' };
 }
 
 /** What conmon says: JSON lines with a number or the runtime's error, or else its own dying words. */
@@ -171,7 +167,7 @@ export function hasExited(bundleDir: string): boolean {
 /** Deletes the container and sees its monitor gone, leaving the bundle fit for another launch. */
 export async function endMonitor(bundleDir: string, deleteContainer: () => Promise<void>): Promise<void> {
   const monitor = recordedMonitor(bundleDir);
-  if (monitor && processStartTime(monitor.pid) === monitor.startTime) {
+  if (monitor && isAlive(monitor)) {
     const ended = processEnded(monitor);
     // The runtime may still be creating the container; the delete below is the one that counts.
     await deleteContainer().catch(() => {});

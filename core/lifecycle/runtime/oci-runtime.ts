@@ -4,9 +4,9 @@ import { DavitError } from '../../base/errors.ts';
 import { stringifyJson } from '../../base/json.ts';
 import type { Resources, Spec } from '../../base/oci-spec.ts';
 import type { RuntimeFeatures } from '../../host/contract.ts';
+import type { ProcessId } from '../../linux/process.ts';
 import { run } from '../../linux/run.ts';
 import type { CgroupDriver } from '../cgroups/systemd.ts';
-import type { ProcessId } from '../records.ts';
 import { deleteDirectly, startDirectly } from './runc-shortcuts.ts';
 
 const COMMAND_TIMEOUT_MS = 120_000;

@@ -3,11 +3,10 @@
 import { existsSync, rmSync } from 'node:fs';
 import { isAbsolute, join } from 'node:path';
 import type { Spec } from '../../base/oci-spec.ts';
-import { processStartTime } from '../../linux/process.ts';
+import { isAlive, type ProcessId } from '../../linux/process.ts';
 import { whenEnded } from '../../linux/process-end.ts';
 import { spawn } from '../../linux/spawn.ts';
 import { removeIdleCgroup } from '../cgroups/remove.ts';
-import type { ProcessId } from '../records.ts';
 
 /** The created process waits to write to this, in runc's folder for it. While it exists, runc says `created`. */
 export const START_FIFO = 'exec.fifo';
@@ -22,8 +21,7 @@ function isRuncState(folder: string): boolean {
 export async function startDirectly(folder: string, spec: Spec, process: ProcessId): Promise<boolean> {
   const fifo = join(folder, START_FIFO);
   if (spec.hooks?.poststart?.length || !isRuncState(folder) || !existsSync(fifo)) return false;
-  const isAlive = (): boolean => processStartTime(process.pid) === process.startTime;
-  if (!isAlive()) return false;
+  if (!isAlive(process)) return false;
   const reader = spawn({
     path: '/bin/sh',
     args: ['-c', RELEASE_SCRIPT, fifo],
@@ -35,7 +33,7 @@ export async function startDirectly(folder: string, spec: Spec, process: Process
   const cancel = whenEnded(process, () => reader.kill('SIGKILL'));
   const { code } = await reader.exited;
   cancel();
-  return code === 0 || !isAlive();
+  return code === 0 || !isAlive(process);
 }
 
 /** For a container whose process has ended. */

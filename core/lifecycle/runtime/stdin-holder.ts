@@ -2,14 +2,12 @@
 import { closeSync, constants, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { constants as os } from 'node:os';
 import { join } from 'node:path';
-import { DavitError, errnoOf, unlessMissing } from '../../base/errors.ts';
-import { processStartTime, signalProcess } from '../../linux/process.ts';
+import { DavitError, unlessErrno, unlessMissing } from '../../base/errors.ts';
+import { identify, isAlive, type ProcessId, signalProcess } from '../../linux/process.ts';
 import { processEnded } from '../../linux/process-end.ts';
 import { findExecutable } from '../../linux/run.ts';
 import { spawn } from '../../linux/spawn.ts';
 import type { Container } from '../container/container.ts';
-import type { ProcessId } from '../records.ts';
-import { identify } from './monitor.ts';
 
 const FOR_WRITING = constants.O_WRONLY | constants.O_NONBLOCK;
 const LONGEST_SLEEP = String(2 ** 31 - 1);
@@ -19,7 +17,7 @@ const notePath = ({ bundleDir }: Container): string => join(bundleDir, 'stdin-ho
 function holderOf(container: Container): ProcessId | undefined {
   const text = unlessMissing(() => readFileSync(notePath(container), 'utf8'));
   const holder: ProcessId | undefined = text ? JSON.parse(text) : undefined;
-  return holder && processStartTime(holder.pid) === holder.startTime ? holder : undefined;
+  return isAlive(holder) ? holder : undefined;
 }
 
 /** Call while the process, which has no terminal, waits to start. */
@@ -38,12 +36,7 @@ export function holdStdin(container: Container): void {
 /** A descriptor that writes to the container's stdin, unless either end has closed it. */
 export function openHeldStdin(container: Container): number | undefined {
   const holder = holderOf(container);
-  try {
-    return holder && openSync(`/proc/${holder.pid}/fd/1`, FOR_WRITING);
-  } catch (error) {
-    if (errnoOf(error) === 'ENOENT' || errnoOf(error) === 'ENXIO') return undefined;
-    throw error;
-  }
+  return holder && unlessErrno(['ENOENT', 'ENXIO'], () => openSync(`/proc/${holder.pid}/fd/1`, FOR_WRITING));
 }
 
 /** Repeatable. */

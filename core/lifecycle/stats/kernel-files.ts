@@ -1,17 +1,12 @@
 // Readers for the kernel's text files about cgroups and processes, which may go away at any moment.
 import { readFileSync } from 'node:fs';
-import { errnoOf } from '../../base/errors.ts';
+import { unlessErrno } from '../../base/errors.ts';
 
 /** Gone, going, switched off in this kernel, or hidden by a security module. */
 const NO_READING = ['ENOENT', 'ENODEV', 'ESRCH', 'ENOTSUP', 'EACCES'];
 
 export function ifReadable<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch (error) {
-    if (NO_READING.includes(errnoOf(error) ?? '')) return undefined;
-    throw error;
-  }
+  return unlessErrno(NO_READING, read);
 }
 
 export function readKernelFile(path: string): string | undefined {
