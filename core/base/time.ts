@@ -1,3 +1,6 @@
+/** Longer delays overflow Node's timers and fire at once. */
+export const LONGEST_TIMER_MS: number = 2 ** 31 - 1;
+
 let latest = 0n;
 
 /** Unix time in nanoseconds, to the millisecond. Calls within one millisecond still sort in order. */
@@ -18,12 +21,21 @@ export function settlesWithin(work: Promise<unknown>, ms: number, signal?: Abort
     };
     const settled = finish(() => resolve(true));
     const aborted = finish(() => reject(signal?.reason));
-    // Longer delays overflow Node's timers and fire at once.
     const timer = setTimeout(
       finish(() => resolve(false)),
-      Math.min(ms, 2 ** 31 - 1),
+      Math.min(ms, LONGEST_TIMER_MS),
     );
     signal?.addEventListener('abort', aborted);
     work.then(settled, settled);
+  });
+}
+
+/** Waits for a promise, but no longer than the signal allows. */
+export function unlessAborted<T>(promise: Promise<T>, signal?: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal?.reason);
+    if (signal?.aborted) abort();
+    signal?.addEventListener('abort', abort, { once: true });
+    promise.then(resolve, reject).finally(() => signal?.removeEventListener('abort', abort));
   });
 }

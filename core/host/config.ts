@@ -1,4 +1,6 @@
 // The [nri] table of config.toml.
+
+import { LONGEST_TIMER_MS } from '../base/time.ts';
 import type { DefaultValidatorOptions } from '../nri/default-validator.ts';
 
 /** Times are written as in Go: `500ms`, `2s`, `1m30s`. */
@@ -50,8 +52,6 @@ export const hostConfigSchema: object = {
 };
 
 const UNIT_MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
-/** What a timer can hold. */
-const LONGEST_MS = 2 ** 31 - 1;
 
 /** Milliseconds in a text that matches `durationSchema`. */
 export function durationMs(text: string): number {
@@ -59,7 +59,7 @@ export function durationMs(text: string): number {
   for (const [, count, unit] of text.matchAll(/([\d.]+)(ms|s|m|h)/g)) {
     total += Number(count) * UNIT_MS[unit as keyof typeof UNIT_MS];
   }
-  return Math.min(Math.ceil(total), LONGEST_MS);
+  return Math.min(Math.ceil(total), LONGEST_TIMER_MS);
 }
 
 /** In milliseconds. */

@@ -1,6 +1,7 @@
 import { accessSync, constants, readSync, statSync } from 'node:fs';
 import { basename, isAbsolute, resolve } from 'node:path';
 import { codeOf, DavitError, errnoOf } from '../base/errors.ts';
+import { LONGEST_TIMER_MS } from '../base/time.ts';
 import { closeFd } from './libc.ts';
 import { killGroup } from './process.ts';
 import { type Watch, whenReady } from './readiness.ts';
@@ -29,8 +30,6 @@ export interface RunResult {
 }
 
 const DEFAULT_OUTPUT_LIMIT = 16 * 1024 * 1024;
-/** Longer delays overflow Node's timers and fire at once. */
-const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 const SYSTEM_DIRS = ['/usr/local/sbin', '/usr/local/bin', '/usr/sbin', '/usr/bin', '/sbin', '/bin'];
 
 const scratch = Buffer.allocUnsafeSlow(64 * 1024);
@@ -121,7 +120,7 @@ export async function run(options: RunOptions): Promise<RunResult> {
   if (feed) feed.on('error', () => {}).write(input ?? '', () => feed.destroy());
   else closeFd(stdin);
   const timer =
-    timeoutMs === undefined ? undefined : setTimeout(expire, Math.min(timeoutMs, LONGEST_TIMEOUT_MS));
+    timeoutMs === undefined ? undefined : setTimeout(expire, Math.min(timeoutMs, LONGEST_TIMER_MS));
   signal?.addEventListener('abort', abort);
 
   const { code } = await child.exited;

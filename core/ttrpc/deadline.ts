@@ -1,6 +1,5 @@
 import { DavitError } from '../base/errors.ts';
-
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+import { LONGEST_TIMER_MS } from '../base/time.ts';
 
 /** Calls `expire` after `ms`. A time beyond what a timer holds, about 24 days, never passes. */
 export function startDeadline(

@@ -1,6 +1,7 @@
 import { type IncomingMessage, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import { createWebSocketStream, WebSocketServer } from 'ws';
+import { LONGEST_TIMER_MS } from '../../base/time.ts';
 import { Link } from './link.ts';
 
 export type Transport = 'spdy' | 'websocket';
@@ -15,7 +16,7 @@ export interface Service {
 const NORMAL_CLOSURE = 1000;
 const MESSAGE_BYTES_LIMIT = 16 * 1024 * 1024;
 /** `ws` would cut off a client that takes 30 s to read the last output. The link has its own limit. */
-const CLOSE_TIMEOUT_MS = 2 ** 31 - 1;
+const CLOSE_TIMEOUT_MS = LONGEST_TIMER_MS;
 
 export function refuse(socket: Socket, status: number, reason: string, headers: string[] = []): void {
   const body = `${reason}\n`;

@@ -1,7 +1,7 @@
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { DavitError, messageOf } from '../../base/errors.ts';
-import { unlessAborted } from '../layers/abortable.ts';
+import { unlessAborted } from '../../base/time.ts';
 
 export const MAGIC_BYTES = 10;
 const MAGIC = { gzip: /^1f8b08/, zstd: /^28b52ffd/, xz: /^fd377a585a00/, bzip2: /^425a683.314159265359/ };

@@ -1,11 +1,10 @@
+import { LONGEST_TIMER_MS } from '../../base/time.ts';
 import type { Store } from '../../store/store.ts';
 import type { Table } from '../../store/table.ts';
 import { removeExpiredNames, type SweepParts, sweep } from './sweep.ts';
 
 /** Lets start-up finish first, and gathers a burst of container removals into one collection. */
 const DELAY_MS = { startUp: 2000, soon: 100 };
-/** A timer cannot wait much longer. */
-const LONGEST_WAIT_MS = 2 ** 30;
 
 /** Decides when and where to collect garbage. One collection runs at a time. */
 export class Collector {
@@ -66,7 +65,7 @@ export class Collector {
     if (this.#closing.signal.aborted) return;
     const wait = Math.max(this.#parts.leases.nextExpiry() - Date.now(), DELAY_MS.soon);
     if (wait === Infinity) return;
-    this.#expiryTimer = setTimeout(() => void this.collect(), Math.min(wait, LONGEST_WAIT_MS)).unref();
+    this.#expiryTimer = setTimeout(() => void this.collect(), Math.min(wait, LONGEST_TIMER_MS)).unref();
   }
 
   /** Resolves after a collection that began after the call. Failures are logged and tried again later. */

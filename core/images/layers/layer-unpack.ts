@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { codeOf, DavitError } from '../../base/errors.ts';
+import { unlessAborted } from '../../base/time.ts';
 import { type Mount, type Snapshotter, UNPACK_LABEL } from '../../snapshots/contract.ts';
-import { unlessAborted } from './abortable.ts';
 import { applyLayer, withRoot } from './apply.ts';
 import { flushLayer } from './flush.ts';
 import type { Applied } from './jobs.ts';

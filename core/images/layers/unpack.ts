@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { codeOf, DavitError, wrap } from '../../base/errors.ts';
+import { unlessAborted } from '../../base/time.ts';
 import type { Snapshotter } from '../../snapshots/contract.ts';
-import { unlessAborted } from './abortable.ts';
 import { type Layer, LayerUnpack } from './layer-unpack.ts';
 
 export { applyLayer } from './apply.ts';

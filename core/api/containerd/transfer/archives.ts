@@ -4,8 +4,8 @@ import type {
   ImageReference,
   ImageStore,
 } from '../../../../proto/gen/containerd/transfer-types.ts';
+import { unlessAborted } from '../../../base/time.ts';
 import { nameOf } from '../../../images/archive/naming.ts';
-import { unlessAborted } from '../../../images/layers/abortable.ts';
 import type { Descriptor } from '../../../images/oci.ts';
 import { HOST_PLATFORM } from '../../../images/platform.ts';
 import { checkedLabels } from '../labels.ts';

@@ -7,8 +7,8 @@ import {
   type OCIRegistry,
 } from '../../../../proto/gen/containerd/transfer-types.ts';
 import { DavitError } from '../../../base/errors.ts';
+import { unlessAborted } from '../../../base/time.ts';
 import type { Credentials, PullOptions } from '../../../images/images.ts';
-import { unlessAborted } from '../../../images/layers/abortable.ts';
 import { formatReference, parseReference } from '../../../images/reference.ts';
 import type { CredentialSource } from '../../../images/registry/auth.ts';
 import type { RegistryOptions } from '../../../images/registry/repository.ts';
