@@ -1,5 +1,6 @@
 // What a pod asks of its network, in the forms that CNI plugins read.
 import { DavitError } from '../../base/errors.ts';
+import { parseQuantity } from '../../base/quantity.ts';
 
 export interface PortMapping {
   hostPort: number;
@@ -24,7 +25,6 @@ export interface NetworkRequest {
 
 /** Kubernetes limits the rate alone, but plugins insist on a burst. */
 const UNLIMITED_BURST = 2 ** 32 - 1;
-const QUANTITY = /^\+?((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(?:([kMGTP])|([KMGTP])i)?$/;
 
 /** CNI_ARGS has no quoting, so what would end a value is percent-encoded. */
 export function cniArguments(request: NetworkRequest): string {
@@ -39,10 +39,13 @@ export function cniArguments(request: NetworkRequest): string {
     .join(';');
 }
 
-function bitsPerSecond(quantity: string): number {
-  const [, number, decimal, binary] = QUANTITY.exec(quantity) ?? [];
-  const power = ' KMGTP'.indexOf((decimal ?? binary ?? ' ').toUpperCase());
-  return Math.round(Number(number) * (binary ? 1024 : 1000) ** power);
+/** Undefined for what is not a quantity. */
+function bitsPerSecond(quantity: string): number | undefined {
+  try {
+    return Number((parseQuantity(quantity) + 500_000_000n) / 1_000_000_000n);
+  } catch {
+    return undefined;
+  }
 }
 
 /** Throws for an annotation that is not a rate. */
@@ -53,7 +56,7 @@ export function bandwidthOf(annotations: Record<string, string>): Record<string,
     const value = annotations[key];
     if (value === undefined) continue;
     const rate = bitsPerSecond(value);
-    if (!(rate >= 1e3 && rate <= 1e15)) {
+    if (rate === undefined || rate < 1e3 || rate > 1e15) {
       const advice = 'give bits per second from 1k to 1P, such as 10M';
       throw new DavitError('InvalidArgument', `annotation ${key} is ${JSON.stringify(value)}; ${advice}`);
     }
