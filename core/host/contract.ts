@@ -1,6 +1,7 @@
 // What the lifecycle and the plugin host promise each other.
 import type * as nri from '../../proto/gen/nri.ts';
 import type { Resources, Spec } from '../base/oci-spec.ts';
+import type { Change } from '../nri/changes.ts';
 
 /** A live handle: each call describes the pod as it is now. Views cost time, so ask only to send one. */
 export interface PodSubject {
@@ -20,13 +21,6 @@ export interface ContainerSubject {
   /** Before `createContainer` returns, the spec as requested; afterwards, as adjusted and updated. */
   spec(): Spec;
   view(): nri.Container;
-}
-
-/** One field that one plugin changed. Values are display text; absent means not set. */
-export interface Change {
-  field: string;
-  from?: string;
-  to?: string;
 }
 
 /** One plugin's part in one hook. Stored with the container. */

@@ -9,9 +9,9 @@ import { stringifyJson } from '../../base/json.ts';
 import { nowNanos } from '../../base/time.ts';
 import type { Container as Running } from '../../lifecycle/container/container.ts';
 import type { Lifecycle } from '../../lifecycle/lifecycle.ts';
+import { DEFAULT_RUNTIME } from '../../lifecycle/runtime/runtimes.ts';
 import { notTheClients } from '../../lifecycle/tasks/tasks.ts';
-import { DEFAULT_RUNTIME } from '../../lifecycle/tasks/workload.ts';
-import { namespaceOf } from '../../services/namespace.ts';
+import { isIdentifier, namespaceOf } from '../../services/namespace.ts';
 import { timestampOf } from '../../services/timestamp.ts';
 import { type Implementation, implement } from '../../ttrpc/service.ts';
 import { packAny } from './any.ts';
@@ -19,7 +19,6 @@ import { compileFilters } from './filters.ts';
 import { checkedLabels, labelAt, updatedLabels } from './labels.ts';
 import type { ContainerdParts } from './parts.ts';
 
-const ID = /^(?=.{1,76}$)[A-Za-z0-9]+(?:[._-][A-Za-z0-9]+)*$/;
 const SPEC_TYPE = 'types.containerd.io/opencontainers/runtime-spec/1/Spec';
 const ONE_EXTENSION = 'extensions.';
 const CHANGEABLE = ['spec', 'image', 'snapshotkey', 'extensions'];
@@ -57,7 +56,7 @@ function checked(container: Container): Container {
       `container ${JSON.stringify(container.id.slice(0, 80))}: ${problem}`,
     );
   };
-  if (!ID.test(container.id))
+  if (!isIdentifier(container.id))
     refuse('an id is up to 76 letters and digits, with single dots, dashes or underscores between them');
   if (!container.runtime?.name) refuse('it needs runtime.name');
   if (!container.spec) refuse('it needs a spec');

@@ -4,13 +4,14 @@ import { type DiffRequest, DiffService } from '../../../proto/gen/containerd/dif
 import type { Mount as WireMount } from '../../../proto/gen/containerd/mount.ts';
 import { DavitError, wrap } from '../../base/errors.ts';
 import type { BlobInfo } from '../../content/content.ts';
+import { blob } from '../../images/gc/labels.ts';
 import { applyLayer } from '../../images/layers/apply.ts';
 import type { Mount } from '../../linux/mount.ts';
 import { mountsFromWire } from '../../services/snapshot-wire.ts';
 import { type CallContext, type Implementation, implement } from '../../ttrpc/service.ts';
 import { namespaceOf } from '../namespace.ts';
 import { checkedLabels } from './labels.ts';
-import { blob, leaseResource } from './lease.ts';
+import { leaseResource } from './lease.ts';
 import type { ContainerdParts } from './parts.ts';
 
 const PLAIN = 'application/vnd.oci.image.layer.v1.tar';

@@ -3,8 +3,6 @@ import type { Images } from '../../images/images.ts';
 import type { CallContext } from '../../ttrpc/service.ts';
 import { namespaceOf } from '../namespace.ts';
 
-export { blob, snapshot } from '../../images/gc/labels.ts';
-
 /**
  * Puts a resource under the lease in the call's `containerd-lease` header; NotFound if there is no such
  * lease. With no header it is kept until the next deletion in its namespace. Call it before making or

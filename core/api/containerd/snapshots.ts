@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as topics from '../../../proto/gen/containerd/snapshot-events.ts';
 import { DavitError } from '../../base/errors.ts';
-import { linksOf } from '../../images/gc/labels.ts';
+import { linksOf, snapshot } from '../../images/gc/labels.ts';
 import { snapshotsService as serve } from '../../services/snapshots-server.ts';
 import { CLIENT_LABEL, type Info, type Labels, type Snapshotter } from '../../snapshots/contract.ts';
 import type { CallContext, Implementation } from '../../ttrpc/service.ts';
@@ -9,7 +9,7 @@ import { namespaceOf } from '../namespace.ts';
 import { packAny } from './any.ts';
 import { compileFilters } from './filters.ts';
 import { checkedLabels, labelAt, updatedLabels } from './labels.ts';
-import { leaseResource, snapshot } from './lease.ts';
+import { leaseResource } from './lease.ts';
 import type { ContainerdParts } from './parts.ts';
 
 function withoutMark({ [CLIENT_LABEL]: _mark, ...labels }: Labels = {}): Labels {

@@ -9,6 +9,7 @@ import {
 import type { Init } from '../../../proto/runtime.ts';
 import { codeOf, DavitError } from '../../base/errors.ts';
 import { parseDigest } from '../../content/digest.ts';
+import { ROOT_LABEL, rootLabel } from '../../images/gc/labels.ts';
 import type { Client } from '../../ttrpc/service.ts';
 
 export interface IngestJob {
@@ -25,7 +26,7 @@ export async function ingest(content: Client<typeof ContentService>, job: Ingest
   const algorithm = expected ? parseDigest(expected).algorithm : 'sha256';
   const hash = createHash(algorithm);
   const digestSoFar = (): string => `${algorithm}:${hash.copy().digest('hex')}`;
-  const labels = { 'containerd.io/gc.root': new Date().toISOString() };
+  const labels = rootLabel();
   const requests = new PassThrough({ objectMode: true });
   const responses = content.write(requests)[Symbol.asyncIterator]();
   const exchange = async (request: Init<WriteRequest>): Promise<WriteResponse> => {
@@ -63,7 +64,7 @@ export async function ingest(content: Client<typeof ContentService>, job: Ingest
     const digest = expected ?? digestSoFar();
     await content.update({
       info: { digest, labels },
-      updateMask: { paths: ['labels.containerd.io/gc.root'] },
+      updateMask: { paths: [`labels.${ROOT_LABEL}`] },
     });
     return digest;
   } finally {

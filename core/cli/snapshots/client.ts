@@ -1,7 +1,8 @@
 import type { Mount } from '../../../proto/gen/containerd/mount.ts';
 import { SnapshotsService } from '../../../proto/gen/containerd/snapshots.ts';
+import { rootLabel } from '../../images/gc/labels.ts';
 import { infoFromWire } from '../../services/snapshot-wire.ts';
-import type { Info, Labels } from '../../services/snapshotter.ts';
+import type { Info } from '../../services/snapshotter.ts';
 import type { Options } from '../../terminal/command.ts';
 import { type Command, defineCommand, type Target } from '../../terminal/command.ts';
 import { printJson } from '../../terminal/listing.ts';
@@ -15,11 +16,6 @@ export const SNAPSHOTTER_OPTION = {
 
 export function snapshotsClient(target: Target): Promise<Client<typeof SnapshotsService>> {
   return connect(target, SnapshotsService);
-}
-
-/** What is made by hand stays until it is removed by hand. */
-export function keptLabels(): Labels {
-  return { 'containerd.io/gc.root': new Date().toISOString() };
 }
 
 export async function listSnapshots(
@@ -41,7 +37,7 @@ export function creationCommand(how: 'prepare' | 'view', summary: string): Comma
     options: SNAPSHOTTER_OPTION,
     async run({ operands: [key, parent], flags: { snapshotter }, ...target }) {
       const client = await snapshotsClient(target);
-      await printMounts(await client[how]({ snapshotter, key, parent, labels: keptLabels() }));
+      await printMounts(await client[how]({ snapshotter, key, parent, labels: rootLabel() }));
       return 0;
     },
   });

@@ -40,7 +40,7 @@ function isLimit(bytes: nri.OptionalInt64 | undefined): boolean {
   return (bytes?.value ?? 0n) > 0n;
 }
 
-export function checkResources(resources: nri.LinuxResources | undefined, steps: TraceStep[]): void {
+function checkResources(resources: nri.LinuxResources | undefined, steps: TraceStep[]): void {
   if (!resources) return;
   const no = (field: string, why: string): never => refuse(`resources.${field}`, why, steps);
   const { memory, unified, blockioClass } = resources;

@@ -1,7 +1,7 @@
 import { type Stats, writeFileSync } from 'node:fs';
 import { DavitError } from '../../base/errors.ts';
 import { confined } from '../../linux/confine.ts';
-import { baseOf, parentOf, shown } from '../layers/names.ts';
+import { baseOf, parentOf, shown, WHITEOUT } from '../layers/names.ts';
 import { type Change, contents, findChanges, RIGHT } from './changes.ts';
 import { BLOCK, type Entry, padding, tarHeader } from './tar-header.ts';
 
@@ -13,8 +13,6 @@ export interface ChangesJob {
   /** Later times are written as this one, in seconds. */
   latest: number;
 }
-
-const WHITEOUT = '.wh.';
 
 function typeOf(stats: Stats): Entry['type'] {
   if (stats.isFile()) return 'file';

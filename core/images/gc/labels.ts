@@ -20,6 +20,8 @@ export const snapshot = (snapshotter: string, id: string): Resource => ({
   type: `snapshots/${snapshotter}`,
   id,
 });
+/** Keeps what carries it from collection. As in containerd, the value is the time. */
+export const rootLabel = (): Labels => ({ [ROOT_LABEL]: new Date().toISOString() });
 export const snapshotLabel = (snapshotter: string): string => `${SNAPSHOT_REF}${snapshotter}`;
 
 /** The labels that link an index to its manifests, or a manifest to its config and then its layers. */

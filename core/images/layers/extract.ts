@@ -15,10 +15,9 @@ import { makeNode } from '../../linux/nodes.ts';
 import { startWriteback } from '../../linux/writeback.ts';
 import { fileTime, setAttributes, setXattrs } from './attributes.ts';
 import { Folders } from './folders.ts';
-import { baseOf, bytes, cleanPath, lookAt, parentOf, raw, shown } from './names.ts';
+import { baseOf, bytes, cleanPath, lookAt, parentOf, raw, shown, WHITEOUT } from './names.ts';
 import type { TarEntry } from './tar/reader.ts';
 
-const WHITEOUT = '.wh.';
 const OPAQUE = '.wh..wh..opq';
 const NODE_TYPES = { char: constants.S_IFCHR, block: constants.S_IFBLK, fifo: constants.S_IFIFO };
 /** The disk starts on a large file while the rest is unpacked. Small ones are cheaper to flush together. */

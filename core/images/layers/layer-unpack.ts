@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { codeOf, DavitError } from '../../base/errors.ts';
 import { unlessAborted } from '../../base/time.ts';
 import { type Mount, type Snapshotter, UNPACK_LABEL } from '../../snapshots/contract.ts';
+import { rootLabel } from '../gc/labels.ts';
 import { applyLayer, withRoot } from './apply.ts';
 import { flushLayer } from './flush.ts';
 import type { Applied } from './jobs.ts';
@@ -110,7 +111,7 @@ export class LayerUnpack {
   ): Promise<void> {
     const { snapshotter, namespace, name } = this.#task;
     const key = `unpack-${randomUUID()}`;
-    const labels = { [UNPACK_LABEL]: name, 'containerd.io/gc.root': new Date().toISOString() };
+    const labels = { [UNPACK_LABEL]: name, ...rootLabel() };
     const mounts = await snapshotter[how](namespace, key, parent, labels);
     try {
       await work(mounts, key);

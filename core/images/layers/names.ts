@@ -3,6 +3,8 @@ import { lstatSync, type Stats } from 'node:fs';
 import { posix } from 'node:path';
 import { DavitError, errnoOf } from '../../base/errors.ts';
 
+/** Starts the name of an entry that removes another. */
+export const WHITEOUT = '.wh.';
 const PATH_LIMIT = 4095;
 
 /** As under a real root, `..` stops at the top. */

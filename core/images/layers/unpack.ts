@@ -5,7 +5,6 @@ import { unlessAborted } from '../../base/time.ts';
 import type { Snapshotter } from '../../snapshots/contract.ts';
 import { type Layer, LayerUnpack } from './layer-unpack.ts';
 
-export { applyLayer } from './apply.ts';
 export type { Layer };
 
 export interface UnpackOptions {

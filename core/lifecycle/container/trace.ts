@@ -1,8 +1,8 @@
 // What an update adds to a container's trace.
 import type { Resources } from '../../base/oci-spec.ts';
 import { nowNanos } from '../../base/time.ts';
-import type { Change, TraceStep } from '../../host/contract.ts';
-import { ChangeList } from '../../nri/changes.ts';
+import type { TraceStep } from '../../host/contract.ts';
+import { type Change, ChangeList } from '../../nri/changes.ts';
 import { resourcesToNri } from '../../nri/convert.ts';
 import { editsOf } from '../../nri/edits.ts';
 import { RESOURCE_RULES } from '../../nri/fields.ts';

@@ -15,7 +15,7 @@ export interface RuntimesConfig {
 }
 
 /** What containerd's clients call the default runtime. */
-const CONTAINERD_DEFAULT = 'io.containerd.runc.v2';
+export const DEFAULT_RUNTIME = 'io.containerd.runc.v2';
 
 /** crun is the faster, but refuses hybrid cgroups, and on v2 raises an rlimit to load its device filter. */
 function crunCanRun(): boolean {
@@ -57,7 +57,7 @@ export class Runtimes {
 
   /** The handler that a name of containerd's stands for: `io.containerd.NAME.v2` is the handler NAME. */
   handlerNamed(runtime: string): string {
-    return runtime === CONTAINERD_DEFAULT ? '' : runtime.replace(/^io\.containerd\.(.+)\.v\d+$/, '$1');
+    return runtime === DEFAULT_RUNTIME ? '' : runtime.replace(/^io\.containerd\.(.+)\.v\d+$/, '$1');
   }
 
   /** Like `forHandler`, but it takes containerd's names too, and with none the namespace's label chooses. */

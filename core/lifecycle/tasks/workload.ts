@@ -11,13 +11,13 @@ import type { Container } from '../container/container.ts';
 import type { Context } from '../context.ts';
 import { restrictToPod } from '../pod/user-namespace.ts';
 import type { Stdio } from '../records.ts';
+import { DEFAULT_RUNTIME } from '../runtime/runtimes.ts';
 import { podAnnotations } from '../spec/build.ts';
 import { podNamespaces } from '../spec/namespaces.ts';
 import type { StandaloneRequest } from '../standalone.ts';
 import { readSpec } from './client-spec.ts';
 import type { Definition } from './definitions.ts';
 
-export const DEFAULT_RUNTIME = 'io.containerd.runc.v2';
 const STOP_SIGNAL_LABEL = 'io.containerd.image.config.stop-signal';
 
 export interface TaskRequest {

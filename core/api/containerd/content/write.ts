@@ -8,11 +8,12 @@ import { DavitError } from '../../../base/errors.ts';
 import type { BlobWriter } from '../../../content/content.ts';
 import { parseDigest } from '../../../content/digest.ts';
 import type { Expected } from '../../../content/writer.ts';
+import { blob } from '../../../images/gc/labels.ts';
 import { timestampOfMillis } from '../../../services/timestamp.ts';
 import type { CallContext } from '../../../ttrpc/service.ts';
 import { namespaceOf } from '../../namespace.ts';
 import { checkedLabels } from '../labels.ts';
-import { blob, leaseResource } from '../lease.ts';
+import { leaseResource } from '../lease.ts';
 import type { ContainerdParts } from '../parts.ts';
 
 /** Any request may say what is expected, and the latest counts. */
