@@ -5,12 +5,12 @@ import { kindsOf } from './objects/kinds.ts';
 import { Store } from './objects/store.ts';
 
 export function draPlugin(store: Store = new Store(prefixed('/var/lib/davit/plugins/dra'))): Plugin {
-  const { hooks, queries, guardDelete } = claimsParts(store);
+  const { hooks, queries } = claimsParts(store);
   return definePlugin({
     name: 'dra',
     index: '40',
     ...hooks,
-    kinds: kindsOf(store, guardDelete),
+    kinds: kindsOf(store),
     queries: {
       ...queries,
       publish: ({ input, signal }) => publish(store, input, signal),

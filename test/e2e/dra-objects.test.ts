@@ -56,8 +56,11 @@ spec: { devices: { requests: [{ name: r, deviceClassName: gpu.vendor.com, adminA
   await ok(withFile('apply', NAMESPACE + claim));
   assert.match(await ok(davit('get quota -n ops')), /k8s.io: 1\/4, .*devices: 1\/2/);
   assert.match(await ok(davit('get resourceclaims -A')), /ops +c +pending/);
-  const again = await ok(withFile('apply', await ok(davit('get ns,quota,resourceclaims -n ops -o yaml'))));
-  assert.equal(again.match(/unchanged/g).length, 3);
+  const printed = await ok(davit('get ns,quota,resourceclaims,deviceclasses,resourceslices -n ops -o yaml'));
+  assert.equal((await ok(withFile('apply', printed))).match(/unchanged/g).length, 5);
+  const old =
+    '{ apiVersion: resource.k8s.io/v1alpha2, kind: ResourceClass, metadata: { name: g }, driverName: d }';
+  assert.match((await withFile('apply', old)).stderr, /withdrew.*DeviceClass/);
 });
 
 test("a driver publishes all or nothing, and never over another's", async () => {

@@ -49,7 +49,6 @@ test('the example: two pods claim different devices by CEL, and read their metad
   await shows('get pods,resourceclaims', /train +1.1 .*small-gpu +allocated/s);
   const write = 'cd /var/run/kubernetes.io/dra-device-attributes/*/*/main; echo >>gpu*.json';
   assert.match((await daemon.davit(['exec', 'serve', 'sh', '-c', write])).stderr, /Read-only/);
-  assert.match((await daemon.davit(['delete', 'resourceclaim', 'small-gpu'])).stderr, /in use.*serve/);
 });
 
 test('upstream’s reader reads the files of direct and template claims', async () => {

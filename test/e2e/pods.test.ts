@@ -113,8 +113,11 @@ describe('pods', { concurrency: true }, () => {
     const json = JSON.stringify({ uid: (await shows('one', 'Running')).metadata.uid, reason: 'a taint' });
     await call(QueriesService, (queries) => queries.query({ plugin: 'pods', name: 'evict', json }));
     await shows('two', 'Running');
-    const { status } = await shows('one', 'Evicted');
+    const { status, metadata } = await shows('one', 'Evicted');
     assert.deepEqual([status.phase, status.message], ['Failed', 'a taint']);
+    assert.equal(await apply({ ...pod('one', big), metadata }), 'unchanged');
+    assert.equal(await apply(pod('one', big)), 'created');
+    await shows('one', 'Pending');
     await Promise.all([remove('one'), remove('two')]);
   });
 
@@ -151,8 +154,24 @@ describe('pods', { concurrency: true }, () => {
   test('a pod whose device plugin is off says so, and can be deleted', async () => {
     const resources = { limits: { 'example.com/gpu': 1 } };
     await apply(pod('gpu', { containers: [sh('app', WAIT, { resources })] }));
-    await eventually(async () => assert.match((await get('gpu')).description, /Message: .*device-plugins/));
+    await eventually(async () =>
+      assert.match((await get('gpu')).description, /Message: .*enabled = true.*device-plugins.toml/),
+    );
     await remove('gpu');
+  });
+
+  test("a port on the host's network is given once, and an empty field is no change", async () => {
+    const listening = (name, more = {}) =>
+      pod(name, { containers: [sh('app', WAIT, { ports: [{ containerPort: 8099 }], ...more })] });
+    await apply(listening('first', { resources: {} }));
+    await shows('first', 'Running');
+    assert.equal(await apply(listening('first')), 'configured');
+    await apply(listening('second'));
+    await apply(listening('huge', { resources: { requests: { memory: '2Gi' } } }));
+    const says = (name, why) => eventually(async () => assert.match((await get(name)).description, why));
+    await says('second', /host port 8099\/TCP is taken by pod default\/first/);
+    await says('huge', /needs 2Gi and 1Gi is free/);
+    for (const name of ['huge', 'second', 'first']) await remove(name);
   });
 
   test('an immutable ConfigMap refuses a change', async () => {

@@ -7,6 +7,7 @@ import { nodeAllocatable, nodeAllocatableStatuses } from '../../plugins/dra/clai
 import { release, reserve } from '../../plugins/dra/claims/reserve.ts';
 import { devicesById, firstEviction } from '../../plugins/dra/claims/taints.ts';
 import { Store } from '../../plugins/dra/objects/store.ts';
+import { deleteClaim, writeObject } from '../../plugins/dra/objects/write.ts';
 import { scratch } from '../support/tools.ts';
 
 const specOf = (exactly = {}) => ({
@@ -55,6 +56,31 @@ test('a shared claim keeps its device until its last pod goes', async (t) => {
   assert.equal(status('a').allocation.devices.results[0].device, 'x');
   await give('q');
   assert.deepEqual(status('a'), {});
+});
+
+test('a deleted claim keeps its device for its pods, takes no new one, and goes with the last', async (t) => {
+  const { store, take, give, status } = await node(t, [{ name: 'x' }], { a: {}, b: {}, idle: {} });
+  for (const pod of ['p', 'q']) await take(pod, ['a']);
+  for (const name of ['a', 'idle']) await store.transaction(() => deleteClaim(store, inDefault(name)));
+  await assert.rejects(take('late', ['a']), /ResourceClaim a is being deleted/);
+  const again = () => writeObject(store, 'ResourceClaim', { metadata: inDefault('a'), spec: specOf() });
+  await assert.rejects(store.transaction(again), /being deleted/);
+  await give('p');
+  await assert.rejects(take('other', ['b']), /1 in use/);
+  await give('q');
+  assert.deepEqual(
+    store.list('ResourceClaim').map(({ metadata }) => metadata.name),
+    ['b'],
+  );
+  await take('other', ['b']);
+  assert.equal(status('b').allocation.devices.results[0].device, 'x');
+});
+
+test('a pod that waits is told of a slice for another node', async (t) => {
+  const { store, put, take } = await node(t, [{ name: 'x' }], { a: {} });
+  const { metadata, spec } = store.get('ResourceSlice', 's');
+  await put('ResourceSlice', { metadata, spec: { ...spec, allNodes: undefined, nodeName: 'far.example' } });
+  await assert.rejects(take('p', ['a']), /; slice s is for the node far.example, and this is \S+$/);
 });
 
 test('a pod reaches neither another namespace’s claim nor another pod’s, and templates obey quota', async (t) => {

@@ -127,6 +127,9 @@ test('a fault names its field', async () => {
       { ...claim('c'), apiVersion: `${V1}alpha2`, spec: { resourceClassName: 'x' } },
       /withdrew.*ResourceSlice/,
     ],
+    [{ apiVersion: `${V1}alpha2`, kind: 'DeviceClass', driverName: 'd.com' }, /^driverName .*withdrew/],
+    [{ ...claim('c'), metadata: { name: 'c', finalizers: ['a.io/mine'] } }, /^metadata.finalizers/],
+    [{ ...claim('c'), metadata: { name: 'c', ownerReferences: [{ kind: 'Pod' }] } }, /from the template/],
     [slice('s', many(129)), /spec.devices must NOT have more than 128/],
     [slice('s', many(65, { taints: [{ key: 'k', effect: 'None' }] })), /at most 64/],
     [slice('s', [{ name: 'a' }, { name: 'a' }]), /has "a" twice/],
@@ -192,6 +195,16 @@ test('older forms are converted, and defaults filled in', async () => {
     cpu: { mapping: { deviceMultiplier: 2 } },
     memory: { mapping: { capacityKey: 'm', capacityMultiplier: '1' } },
   });
+});
+
+test("a cluster's export is taken, less what the server wrote", async () => {
+  const exported = { ...claim('c'), status: { allocation: {}, reservedFor: [{ name: 'p' }] } };
+  Object.assign(exported.metadata, { uid: 'u', finalizers: ['resource.kubernetes.io/delete-protection'] });
+  assert.deepEqual(await check(exported), await check(claim('c')));
+  const namespace = { apiVersion: 'v1', kind: 'Namespace', metadata: { name: 'n' } };
+  assert.deepEqual(await check({ ...namespace, spec: { finalizers: ['kubernetes'] } }), namespace);
+  const beta = { ...slice('s', [], { nodeName: '' }), apiVersion: `${V1}beta1` };
+  assert.deepEqual(await check(beta), await check(slice('s', [])));
 });
 
 test('a claim keeps its spec and its allocation', async () => {

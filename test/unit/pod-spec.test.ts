@@ -55,6 +55,18 @@ test('an exported pod is accepted, less what the server wrote', () => {
   assert.deepEqual(checkPod(pod), pod);
 });
 
+test("a cluster's token volume is dropped, but not one that a user wrote", () => {
+  const name = 'kube-api-access-x7k2p';
+  const mounts = { volumeMounts: [{ name, mountPath: '/var/run/secrets/kubernetes.io/serviceaccount' }] };
+  const volumes = [{ name, projected: { sources: [{ serviceAccountToken: { path: 'token' } }] } }];
+  const written = manifest(mounts, { volumes, initContainers: [app(mounts, 'init')] });
+  assert.throws(() => checkPod(written), /volumes\[0\].projected is not supported/);
+  written.metadata.uid = 'u';
+  assert.deepEqual(checkPod(written), checkPod(manifest({}, { initContainers: [app({}, 'init')] })));
+  volumes.push({ name: 'mine', projected: {} });
+  assert.throws(() => checkPod(written), /projected is not supported/);
+});
+
 test('a refusal names the field', () => {
   for (const [container, spec, message] of [
     [{ livenessProbe: {} }, {}, /^spec.containers\[0\].livenessProbe is not supported/],

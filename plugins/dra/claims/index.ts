@@ -1,6 +1,5 @@
 // Claims at work: what the pods plugin asks, and what it is told.
 import { DavitError, type Plugin, queryPlugin } from 'davit/sdk';
-import type { ResourceClaim } from '../api.ts';
 import { currentInventory } from '../objects/inventory.ts';
 import type { Change, Store } from '../objects/store.ts';
 import { CLAIMS_ANNOTATION, containerHooks, refreshMetadata } from './containers.ts';
@@ -15,8 +14,6 @@ import { release, reserve } from './reserve.ts';
 export interface ClaimsParts {
   hooks: Required<Pick<Plugin, 'synchronize' | 'shutdown' | 'createContainer' | 'startContainer'>>;
   queries: NonNullable<Plugin['queries']>;
-  /** Throws if a pod uses the claim. Call it in the transaction that deletes the claim. */
-  guardDelete(claim: ResourceClaim): void;
 }
 
 function answerOf({ claims }: Reservation): object {
@@ -65,15 +62,6 @@ function assignmentsOf({ pod, claims }: Reservation): object[] {
   }));
 }
 
-function guardDelete({ metadata, status }: ResourceClaim): void {
-  const users = (status?.reservedFor ?? []).map(({ name }) => name).join(', ');
-  if (!users) return;
-  throw new DavitError(
-    'FailedPrecondition',
-    `ResourceClaim ${metadata.name} is in use; first delete its pods: ${users}`,
-  );
-}
-
 export function claimsParts(store: Store): ClaimsParts {
   const evictor = new Evictor(store, (input) => queryPlugin('pods', 'evict', { input }));
   const waiting = new Set<string>();
@@ -108,7 +96,6 @@ export function claimsParts(store: Store): ClaimsParts {
   });
 
   return {
-    guardDelete,
     hooks: {
       ...containerHooks(store, refresh),
       synchronize: () => evictor.review(),

@@ -79,6 +79,7 @@ function fromTemplate(store: Store, pod: PodIdentity, entry: string, templateNam
     absent('ResourceClaimTemplate', templateName, pod);
   const claim: ResourceClaim = {
     apiVersion: 'resource.k8s.io/v1',
+    kind: 'ResourceClaim',
     metadata: {
       name,
       namespace: pod.namespace,

@@ -2,7 +2,7 @@
 import { hostname } from 'node:os';
 import { DavitError } from 'davit/sdk';
 import { allocate } from '../allocator/index.ts';
-import type { AllocationResult, ResourceClaim } from '../api.ts';
+import type { AllocationResult, ResourceClaim, ResourceSlice } from '../api.ts';
 import { checkAdminAccess } from '../objects/admission.ts';
 import { type Inventory, inventoryNow } from '../objects/inventory.ts';
 import type { Store } from '../objects/store.ts';
@@ -26,6 +26,15 @@ function thisNode(): { name: string; labels: Record<string, string> } {
   return { name, labels };
 }
 
+/** A slice copied from a cluster still names that cluster's node. */
+function elsewhere(slices: ResourceSlice[]): string {
+  const { name } = thisNode();
+  const other = slices.find(({ spec }) => spec.nodeName && spec.nodeName !== name);
+  return other
+    ? `; slice ${other.metadata.name} is for the node ${other.spec.nodeName}, and this is ${name}`
+    : '';
+}
+
 /** For the claims that have no allocation, by name. */
 function allocateAll(store: Store, inventory: Inventory, named: NamedClaim[]): Map<string, AllocationResult> {
   const claims = [...new Set(named.map(({ claim }) => claim))].filter(({ status }) => !status?.allocation);
@@ -33,7 +42,7 @@ function allocateAll(store: Store, inventory: Inventory, named: NamedClaim[]): M
   const { classes, slices, taintRules } = inventory;
   const allocated = store.list('ResourceClaim').filter(({ status }) => status?.allocation);
   const outcome = allocate({ node: thisNode(), classes, slices, taintRules, allocated, claims });
-  if ('unfit' in outcome) refuse(outcome.unfit);
+  if ('unfit' in outcome) refuse(outcome.unfit + elsewhere(slices));
   const allocationTimestamp = timestamp();
   return new Map(
     outcome.results.map((result, at) => [
@@ -71,6 +80,8 @@ export function reserve(store: Store, { pod, free }: ReserveInput): Reservation 
   const earlier = store.get('Reservation', uid);
   if (earlier) return earlier;
   const named = claimsOf(store, pod);
+  const deleted = named.find(({ claim }) => claim.metadata.deletionTimestamp);
+  if (deleted) refuse(`ResourceClaim ${deleted.claim.metadata.name} is being deleted`);
   // The namespace may have withdrawn its consent since.
   for (const { claim } of named) checkAdminAccess(store, namespace, claim.spec);
   const inventory = inventoryNow(store);
@@ -100,12 +111,12 @@ export function reserve(store: Store, { pod, free }: ReserveInput): Reservation 
   return store.get('Reservation', uid) ?? reservation;
 }
 
-/** A claim loses its devices with its last user, and one from a template goes with its pod. */
+/** A claim loses its devices with its last user. One from a template, or a deleted one, then goes. */
 export function release(store: Store, uid: string): void {
   for (const claim of store.list('ResourceClaim')) {
     const users = claim.status?.reservedFor ?? [];
     const reservedFor = users.filter((user) => user.uid !== uid);
-    if (ownerOf(claim)?.uid === uid)
+    if (ownerOf(claim)?.uid === uid || (claim.metadata.deletionTimestamp && reservedFor.length === 0))
       store.delete('ResourceClaim', claim.metadata.name, claim.metadata.namespace);
     else if (reservedFor.length < users.length) {
       const status = reservedFor.length > 0 ? { ...claim.status, reservedFor } : {};

@@ -5,7 +5,7 @@ import type { ObjectMeta } from '../api.ts';
 import { CLAIM_COUNT, DEVICES_SUFFIX } from './admission.ts';
 import { checkClaimSpec } from './check-claim.ts';
 import { checkSlice } from './check-slice.ts';
-import { type Fields, fieldsOf, toV1 } from './convert.ts';
+import { fieldsOf, toV1 } from './convert.ts';
 import { amountOf, checkConfig, checkSelectors, refuse } from './rules.ts';
 import { SCHEMAS } from './schemas.ts';
 import { LABEL_KEY, SUBDOMAIN } from './shapes.ts';
@@ -14,7 +14,15 @@ import type { Kinds } from './types.ts';
 export type UserKind = keyof typeof SCHEMAS;
 
 /** What `get -o yaml` adds, here or on a cluster, so that its output can be applied. */
-const SERVER_METADATA = ['uid', 'resourceVersion', 'generation', 'creationTimestamp', 'managedFields'];
+const SERVER_METADATA = [
+  'uid',
+  'resourceVersion',
+  'generation',
+  'creationTimestamp',
+  'deletionTimestamp',
+  'managedFields',
+];
+const CLAIM_FINALIZER = 'resource.kubernetes.io/delete-protection';
 const MAX_ANNOTATION_BYTES = 256 * 1024;
 
 function checkLabels(field: string, { labels = {}, annotations = {} }: Omit<ObjectMeta, 'name'> = {}): void {
@@ -65,17 +73,25 @@ export async function checkObject<K extends UserKind>(
   stored?: Kinds[K],
 ): Promise<Kinds[K]> {
   const { status = {}, ...object } = toV1(kind, written);
-  const storedStatus = (stored as Fields | undefined)?.status;
-  if (kind === 'ResourceClaim' && ![{}, storedStatus].some((it) => isDeepStrictEqual(it, status)))
-    refuse('status', 'cannot be applied: davit allocates claims, and drivers use davit dra status');
   const metadata = fieldsOf(object.metadata);
+  // With a uid, the status is a server's. With none, its writer expects it to take effect.
+  if (kind === 'ResourceClaim' && !metadata.uid && !isDeepStrictEqual(status, {}))
+    refuse('status', 'cannot be applied: davit allocates claims, and drivers use davit dra status');
   for (const key of SERVER_METADATA) delete metadata[key];
+  if (isDeepStrictEqual(metadata.finalizers, [CLAIM_FINALIZER])) delete metadata.finalizers;
+  if (kind === 'Namespace' && isDeepStrictEqual(object.spec, { finalizers: ['kubernetes'] }))
+    delete object.spec;
   // A cluster's slices are owned by their Node, which here is the machine.
   if (
     kind === 'ResourceSlice' ||
     isDeepStrictEqual(metadata.ownerReferences, stored?.metadata.ownerReferences)
   )
     delete metadata.ownerReferences;
+  if (kind === 'ResourceClaim' && metadata.ownerReferences)
+    refuse(
+      'metadata.ownerReferences',
+      'cannot be applied: a pod gets its own claim from the template that it names',
+    );
   const checked = await checkShape<Kinds[K]>(SCHEMAS[kind], object);
   checkLabels('metadata', checked.metadata);
   await RULES[kind]?.(checked);

@@ -81,10 +81,14 @@ export function toV1(kind: string, written: unknown): Fields {
   const object = fieldsOf(withoutNulls(written));
   const isTemplate = kind === 'ResourceClaimTemplate';
   const spec = fieldsOf(isTemplate ? fieldsOf(object.spec).spec : object.spec);
-  const withdrawn = CONTROLLER_FIELDS.find((key) => key in spec);
+  const inSpec = CONTROLLER_FIELDS.find((key) => key in spec);
+  // A ResourceClass, which arrives as a DeviceClass, had no spec.
+  const withdrawn = inSpec
+    ? `${isTemplate ? 'spec.' : ''}spec.${inSpec}`
+    : 'driverName' in object && 'driverName';
   if (withdrawn && /^(ResourceClaim|DeviceClass)/.test(kind))
     refuse(
-      `${isTemplate ? 'spec.' : ''}spec.${withdrawn}`,
+      withdrawn,
       `belongs to allocation by a control-plane controller, which Kubernetes withdrew in 1.32; ${REPLACEMENT}`,
     );
   const versions = versionsOf(kind);
@@ -92,6 +96,9 @@ export function toV1(kind: string, written: unknown): Fields {
     refuse('apiVersion', `must be ${versions.join(' or ')}`);
   const isBeta1 = object.apiVersion === `${GROUP}/v1beta1`;
   if (isBeta1) itemsOf(fieldsOf(spec.devices).requests).forEach(nestRequest);
+  // In v1beta1 these two are not optional, so their zero values mean that they are not set.
+  if (isBeta1 && spec.nodeName === '') delete spec.nodeName;
+  if (isBeta1 && spec.allNodes === false) delete spec.allNodes;
   if (isBeta1) itemsOf(spec.devices).forEach(flattenDevice);
   itemsOf(spec.devices).forEach(renameMappings);
   return { ...object, apiVersion: versions[0] };

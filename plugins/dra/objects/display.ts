@@ -26,8 +26,9 @@ function AGE({ metadata: { creationTimestamp } }: Described): string {
 const SOURCE = ({ metadata }: Described): string =>
   metadata.uid ? 'applied' : `CDI ${metadata.annotations?.[HOST_ANNOTATION]}`;
 
-function STATE({ status }: ResourceClaim): string {
+function STATE({ metadata, status }: ResourceClaim): string {
   if (!status?.allocation) return 'pending';
+  if (metadata.deletionTimestamp) return 'deleted,allocated,reserved';
   return status.reservedFor?.length ? 'allocated,reserved' : 'allocated';
 }
 

@@ -1,13 +1,16 @@
 // The kinds that `davit apply`, `get`, `describe` and `delete` reach.
+import { isDeepStrictEqual } from 'node:util';
 import { DavitError, type KindDefinition, type KindObject } from 'davit/sdk';
-import type { ResourceClaim, ResourceSlice } from '../api.ts';
+import type { ResourceSlice } from '../api.ts';
 import { withUsage } from './admission.ts';
 import { checkObject, type UserKind } from './check.ts';
+import { fieldsOf } from './convert.ts';
 import { COLUMNS, claimSummary, describe, sliceSummary } from './display.ts';
+import { HOST_ANNOTATION } from './host-devices.ts';
 import { currentInventory, hostSlicesOf, inventoryNow } from './inventory.ts';
 import type { Store } from './store.ts';
 import type { Kinds } from './types.ts';
-import { checkOverlap, deleteSlice, writeObject } from './write.ts';
+import { checkOverlap, deleteClaim, deleteSlice, writeObject } from './write.ts';
 
 type Definition<K extends UserKind> = KindDefinition<unknown, Kinds[K] & KindObject>;
 type Listed<K extends UserKind> = (Kinds[K] & KindObject)[];
@@ -16,6 +19,10 @@ function assertApplied({ metadata }: { metadata: { uid?: string } }): void {
   if (!metadata.uid)
     throw new DavitError('FailedPrecondition', "it stands for the host's CDI specs, and goes when they do");
 }
+
+/** So that what `get` printed of the host's CDI specs can be applied again. */
+const isAmong = (listed: object[], written: object): boolean =>
+  listed.some((it) => isDeepStrictEqual(it, written));
 
 function stored<K extends UserKind>(store: Store, kind: K, namespaced: boolean): Definition<K> {
   return {
@@ -41,8 +48,9 @@ function slices(store: Store): Definition<'ResourceSlice'> {
   return {
     ...stored(store, 'ResourceSlice', false),
     async apply({ object, signal }) {
-      const slice: ResourceSlice = await checkObject('ResourceSlice', object);
       await currentInventory(store, signal);
+      if (isAmong(hostSlicesOf(store), object)) return 'unchanged';
+      const slice: ResourceSlice = await checkObject('ResourceSlice', object);
       return store.transaction(() => {
         const outcome = writeObject(store, 'ResourceSlice', slice);
         checkOverlap(store, slice);
@@ -62,23 +70,21 @@ function slices(store: Store): Definition<'ResourceSlice'> {
   };
 }
 
-/** `guardDeletion` throws for a claim that is in use. It runs in the transaction that deletes. */
-export function kindsOf(
-  store: Store,
-  guardDeletion: (claim: ResourceClaim) => void,
-): Record<UserKind, KindDefinition> {
+export function kindsOf(store: Store): Record<UserKind, KindDefinition> {
+  const applied = stored(store, 'DeviceClass', false);
   const classes: Definition<'DeviceClass'> = {
-    ...stored(store, 'DeviceClass', false),
+    ...applied,
+    async apply(event) {
+      const { object, signal } = event;
+      const isOfHost = HOST_ANNOTATION in fieldsOf(object.metadata.annotations);
+      if (isOfHost && isAmong((await currentInventory(store, signal)).classes, object)) return 'unchanged';
+      return applied.apply(event);
+    },
     list: async ({ signal }) => (await currentInventory(store, signal)).classes as Listed<'DeviceClass'>,
   };
   const claims: Definition<'ResourceClaim'> = {
     ...stored(store, 'ResourceClaim', true),
-    delete: ({ object: { metadata } }) =>
-      store.transaction(() => {
-        const claim = store.get('ResourceClaim', metadata.name, metadata.namespace);
-        if (claim) guardDeletion(claim);
-        store.delete('ResourceClaim', metadata.name, metadata.namespace);
-      }),
+    delete: ({ object }) => store.transaction(() => deleteClaim(store, object.metadata)),
     describe: ({ object }) => describe(object, claimSummary(object)),
   };
   const quotas: Definition<'ResourceQuota'> = {

@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { DavitError } from 'davit/sdk';
-import type { DeviceTaint, ResourceSlice } from '../api.ts';
+import type { DeviceTaint, ObjectMeta, ResourceSlice } from '../api.ts';
 import { admitClaim, checkAdminAccess } from './admission.ts';
 import { CDI_ATTRIBUTE, NameOwners, namesOfDevice } from './cdi-names.ts';
 import type { UserKind } from './check.ts';
@@ -68,6 +68,11 @@ export function checkOverlap(store: Store, slice: ResourceSlice): void {
 
 const PREPARE: { [K in UserKind]?: (store: Store, object: Kinds[K], before?: Kinds[K]) => void } = {
   ResourceClaim(store, claim, before) {
+    if (before?.metadata.deletionTimestamp)
+      throw new DavitError(
+        'FailedPrecondition',
+        'the claim is being deleted; apply it again once its pods are gone',
+      );
     if (before) keep('spec', claim.spec, before.spec);
     else admitClaim(store, claim);
   },
@@ -121,4 +126,12 @@ export function deleteSlice(store: Store, name: string): void {
     throw new DavitError('NotFound', `resourceslice ${JSON.stringify(name)} not found`);
   rememberHeldNames(store);
   store.delete('ResourceSlice', name);
+}
+
+/** A claim in use is marked, and goes with its last pod: a file lists it before the pods that name it. */
+export function deleteClaim(store: Store, { name, namespace }: ObjectMeta): void {
+  const claim = store.get('ResourceClaim', name, namespace);
+  if (claim?.status?.reservedFor?.length)
+    store.put('ResourceClaim', { ...claim, metadata: { deletionTimestamp: timestamp(), ...claim.metadata } });
+  else store.delete('ResourceClaim', name, namespace);
 }

@@ -10,9 +10,12 @@ import { columns, wideColumns } from '../view/columns.ts';
 import { describePod } from '../view/describe.ts';
 import { type ShownPod, showPod } from '../view/status.ts';
 
-/** The path of the first field in which two values differ. */
+const isEmpty = (value: unknown): boolean =>
+  value === undefined || (value instanceof Object && Object.keys(value).length === 0);
+
+/** The path of the first field in which two values differ. kubectl writes `resources: {}` for none. */
 function difference(before: unknown, after: unknown, path: string): string | undefined {
-  if (isDeepStrictEqual(before, after)) return undefined;
+  if (isDeepStrictEqual(before, after) || (isEmpty(before) && isEmpty(after))) return undefined;
   if (!(before instanceof Object && after instanceof Object)) return path;
   for (const key of Object.keys({ ...before, ...after })) {
     const inner = Array.isArray(before) ? `${path}[${key}]` : `${path}.${key}`;
@@ -44,9 +47,13 @@ export function podKind(controller: () => Controller): KindDefinition<Config, Sh
     columns,
     wideColumns,
     async apply({ object }) {
+      const checked = checkPod(object);
+      const earlier = controller().find(object.metadata);
+      // A cluster deletes an evicted pod, so its file makes it anew. What `get` printed of it does not.
+      if (earlier?.record.outcome?.reason === 'Evicted' && object.metadata.uid !== earlier.record.uid)
+        await earlier.delete();
       const worker = controller().find(object.metadata);
       const uid = worker?.record.uid ?? randomUUID();
-      const checked = checkPod(object);
       const pod = asStored({ ...checked, metadata: { ...checked.metadata, uid } });
       if (!worker) {
         await controller().add(newRecord(uid, pod, Date.now()));

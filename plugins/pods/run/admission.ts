@@ -1,10 +1,11 @@
 // Decides whether a pod fits, one pod at a time, and gets its devices from the plugins that own them.
-import { formatQuantity, parseQuantity, queryPlugin } from 'davit/sdk';
+import { formatQuantity, parseQuantity, prefixed, queryPlugin } from 'davit/sdk';
 import { type Admission, messageOf, note, type PodRecord } from '../record.ts';
 import { type Amounts, containersOf, isExtendedResource, type Pod, requestsOf } from '../spec/index.ts';
 import type { Pass } from './worker.ts';
 
 const RESOURCES = ['cpu', 'memory'] as const;
+const MIB = parseQuantity('1Mi');
 
 type Reply =
   | { pending: string }
@@ -16,6 +17,16 @@ type Reply =
 
 const format = (resource: keyof Amounts, amount: bigint): string =>
   formatQuantity(amount > 0n ? amount : 0n, resource === 'cpu' ? 'decimal' : 'binary');
+
+/** For people: memory is rounded down to whole MiB, since a machine's is an odd number of bytes. */
+const roughly = (resource: keyof Amounts, amount: bigint): string =>
+  format(resource, resource === 'memory' && amount > MIB ? amount - (amount % MIB) : amount);
+
+function whyUnanswered(provider: string, error: unknown): string {
+  if (provider !== 'device-plugins' || codeOf(error) !== 'FailedPrecondition') return messageOf(error);
+  const manifest = prefixed('/etc/nri/plugins.d/device-plugins.toml');
+  return `an extended resource needs a device plugin, but ${messageOf(error)}; put "enabled = true" in ${manifest}, or claim a class of davit get deviceclasses`;
+}
 
 /** Always in this order, so two pods never wait for what the other holds. */
 function providersOf(pod: Pod): string[] {
@@ -29,7 +40,7 @@ function providersOf(pod: Pod): string[] {
 function shortage(wanted: Amounts, free: Amounts): string | undefined {
   const short = RESOURCES.filter((each) => wanted[each] > 0n && wanted[each] > free[each]).map(
     (each) =>
-      `Insufficient ${each}: the pod needs ${format(each, wanted[each])} and ${format(each, free[each])} is free`,
+      `Insufficient ${each}: the pod needs ${format(each, wanted[each])} and ${roughly(each, free[each])} is free`,
   );
   return short.join('; ') || undefined;
 }
@@ -37,6 +48,7 @@ function shortage(wanted: Amounts, free: Amounts): string | undefined {
 function hostPorts(pod: Pod): { port: string; address: string }[] {
   return containersOf(pod)
     .flatMap(({ ports }) => ports ?? [])
+    .map((port) => (pod.spec.hostNetwork ? { ...port, hostPort: port.containerPort } : port))
     .filter(({ hostPort }) => hostPort)
     .map(({ hostPort, protocol, hostIP }) => ({
       port: `${hostPort}/${protocol}`,
@@ -109,7 +121,7 @@ export class Admitter {
       );
       // Not interrupted: a release must never overtake the reservation.
       const reply = await queryPlugin<Reply>(provider, 'reserve', { input: { pod, free: left } }).catch(
-        (error: unknown) => ({ pending: messageOf(error) }),
+        (error: unknown) => ({ pending: whyUnanswered(provider, error) }),
       );
       if ('pending' in reply) return reply.pending;
       Object.assign(annotations, reply.annotations);

@@ -66,6 +66,7 @@ export const metadata: Reader<Metadata> = object(
     resourceVersion: dropped,
     generation: dropped,
     creationTimestamp: dropped,
+    deletionTimestamp: dropped,
     managedFields: dropped,
     selfLink: dropped,
   },

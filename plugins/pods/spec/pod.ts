@@ -1,5 +1,6 @@
 // The Pod as users write it. FIELDS.md lists the same fields.
 import { type Container, container, ipAddress } from './container-fields.ts';
+import { withoutToken } from './exported.ts';
 import { dnsLabel, type Metadata, metadata, objectName } from './metadata.ts';
 import {
   defaulted,
@@ -131,7 +132,7 @@ function checkNetwork({ hostNetwork, dnsPolicy, dnsConfig, containers }: PodSpec
 
 /** A copy with defaults, less what a server writes. Throws InvalidArgument with the path of the field at fault. */
 export function checkPod(value: unknown): PodManifest {
-  const read = pod(value, '');
+  const read = pod(withoutToken(value), '');
   const { containers, initContainers = [], volumes = [], resourceClaims = [] } = read.spec;
   if (containers.length === 0) refuse('spec.containers', 'needs at least one container');
   if (containersOf(read).length > MOST_CONTAINERS)
