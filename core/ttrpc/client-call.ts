@@ -51,8 +51,9 @@ export class ClientCall {
     this.#outcome = outcome;
     this.#onSettled = onSettled;
     const { signal, timeoutMs } = invocation.options;
-    if (timeoutMs)
-      this.#timer = startDeadline(timeoutMs, invocation.method.name, (error) => this.abort(error));
+    // After a stall, as in a slow fsync, timers run before sockets are read. A reply that waits there was in time.
+    const expire = (error: DavitError): void => void setImmediate(() => this.abort(error));
+    if (timeoutMs) this.#timer = startDeadline(timeoutMs, invocation.method.name, expire);
     signal?.addEventListener('abort', this.#onAbort);
   }
 

@@ -79,17 +79,33 @@ test('an oversized request or reply fails that call only', async (t) => {
 });
 
 test('a deadline reaches both sides and the late reply is dropped', async (t) => {
-  const aborted = deferred();
+  const [aborted, givenUp] = [deferred(), deferred()];
   const { echo } = await connect(t, {
     async one(request, { signal }) {
-      if (request.key === 'slow') aborted.resolve(await once(signal, 'abort').then(() => signal.reason.code));
+      if (request.key !== 'slow') return request;
+      if (!signal.aborted) await once(signal, 'abort');
+      aborted.resolve(signal.reason.code);
+      await givenUp.promise;
       return request;
     },
   });
   await assert.rejects(echo.one({ key: 'slow' }, { timeoutMs: 10 }), { code: 'DeadlineExceeded' });
   assert.equal(await aborted.promise, 'DeadlineExceeded');
+  givenUp.resolve();
   assert.equal((await echo.one({ key: 'next' }, { timeoutMs: 2 ** 40 })).key, 'next');
   await assert.rejects(echo.one({}, { signal: AbortSignal.abort() }), { code: 'Canceled' });
+});
+
+test('a reply that came in time counts, though the caller was held up past its deadline', async (t) => {
+  t.mock.timers.enable({ apis: ['setTimeout'] });
+  const { echo } = await connect(t, {
+    one(request) {
+      // By then the reply is in the socket, and unread.
+      setImmediate(() => t.mock.timers.tick(2000));
+      return request;
+    },
+  });
+  assert.equal((await echo.one({ key: 'prompt' }, { timeoutMs: 2000 })).key, 'prompt');
 });
 
 test('a closed connection aborts handlers and fails calls', async (t) => {
