@@ -1,11 +1,8 @@
-import { readdirSync } from 'node:fs';
-import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { DavitError, unlessMissing, wrap } from '../base/errors.ts';
+import { DavitError, wrap } from '../base/errors.ts';
 import type { Logger } from '../base/log.ts';
 import type { Paths } from '../base/paths.ts';
 import type { ContentStore } from '../content/content.ts';
-import { unmountAll } from '../linux/mount.ts';
 import type { Snapshots } from '../snapshots/snapshots.ts';
 import type { Store } from '../store/store.ts';
 import type { Workspace } from './archive/workspace.ts';
@@ -13,7 +10,7 @@ import { Catalog, type Image } from './catalog.ts';
 import { Downloads } from './downloads.ts';
 import { Collector } from './gc/collector.ts';
 import { blob, childLabels } from './gc/labels.ts';
-import { type Hold, Leases } from './gc/leases.ts';
+import { Leases } from './gc/leases.ts';
 import { Names } from './names.ts';
 import type { Descriptor, ImageConfig } from './oci.ts';
 import { type PullExtent, type PullProgress, pullTree } from './pull.ts';
@@ -25,6 +22,8 @@ import type { Access } from './registry/session.ts';
 import { noteSource } from './sources.ts';
 import { readTree, type Tree } from './tree.ts';
 import { Unpacker } from './unpacker.ts';
+import { measureImages } from './usage.ts';
+import { Work } from './work.ts';
 
 export type { Credentials, Descriptor, Image, ImageConfig, PullProgress };
 
@@ -51,8 +50,7 @@ export class Images {
   readonly #collector: Collector;
   readonly #downloads: Downloads;
   readonly #unpacker: Unpacker;
-  readonly #working = new Map<AbortController, Promise<unknown>>();
-  #closed = false;
+  readonly #work: Work;
 
   constructor(options: ImagesOptions) {
     const { store, content, snapshots, paths, log } = options;
@@ -75,6 +73,7 @@ export class Images {
     this.#options = options;
     this.#collector = collector;
     this.#catalog = new Catalog({ names, content, log });
+    this.#work = new Work(leases, collector);
     this.#downloads = new Downloads(content);
     this.#unpacker = new Unpacker({ content, snapshots, collector, tempDir: join(paths.stateDir, 'unpack') });
   }
@@ -85,17 +84,19 @@ export class Images {
     const { snapshotter = snapshots.defaultIn(namespace), certsDir = paths.certsDir } = options;
     const reference = parseReference(name);
     await snapshots.get(snapshotter);
-    return this.#work(namespace, options.signal, async (hold, signal) => {
-      const { openRepository } = await import('./registry/repository.ts');
-      const repository = await openRepository({ ...options, reference, certsDir });
-      const parts = { content, repository, downloads: this.#downloads, unpacker: this.#unpacker };
-      const job = { ...options, ...parts, namespace, snapshotter, hold, signal };
-      const { target, tree } = await pullTree(job).finally(() => repository.close());
-      this.#register(namespace, reference, target, tree);
-      return this.#catalog.find(namespace, tree.config.digest) as Image;
-    }).catch((error) => {
-      throw wrap(`pull ${formatReference(reference)}`, error);
-    });
+    return this.#work
+      .run(namespace, options.signal, async (hold, signal) => {
+        const { openRepository } = await import('./registry/repository.ts');
+        const repository = await openRepository({ ...options, reference, certsDir });
+        const parts = { content, repository, downloads: this.#downloads, unpacker: this.#unpacker };
+        const job = { ...options, ...parts, namespace, snapshotter, hold, signal };
+        const { target, tree } = await pullTree(job).finally(() => repository.close());
+        this.#register(namespace, reference, target, tree);
+        return this.#catalog.find(namespace, tree.config.digest) as Image;
+      })
+      .catch((error) => {
+        throw wrap(`pull ${formatReference(reference)}`, error);
+      });
   }
 
   /** Sends a stored image to a registry. `name` is as for `find`. */
@@ -107,14 +108,16 @@ export class Images {
       throw new DavitError('InvalidArgument', `${name} is an image id; give a name to push it to`);
     }
     const job = { ...options, store, content, namespace, reference, target };
-    return this.#work(namespace, options.signal, async (hold, signal) => {
-      hold.add(blob(target.digest));
-      const { pushTree } = await import('./push.ts');
-      const pushed = await pushTree({ ...job, certsDir: options.certsDir ?? paths.certsDir, signal });
-      return { ...pushed, name: formatReference(reference) };
-    }).catch((error) => {
-      throw wrap(`push ${formatReference(reference)}`, error);
-    });
+    return this.#work
+      .run(namespace, options.signal, async (hold, signal) => {
+        hold.add(blob(target.digest));
+        const { pushTree } = await import('./push.ts');
+        const pushed = await pushTree({ ...job, certsDir: options.certsDir ?? paths.certsDir, signal });
+        return { ...pushed, name: formatReference(reference) };
+      })
+      .catch((error) => {
+        throw wrap(`push ${formatReference(reference)}`, error);
+      });
   }
 
   /** Gives an image one more name, and returns it completed. An image that had it stays under its digest. */
@@ -147,7 +150,7 @@ export class Images {
     const snapshotter = wanted || snapshots.defaultIn(namespace);
     const top = await this.#unpacker.unpacked(namespace, image, snapshotter);
     if (top !== undefined) return top;
-    return this.#work(namespace, undefined, (hold, signal) => {
+    return this.#work.run(namespace, undefined, (hold, signal) => {
       hold.add(blob(image.target.digest));
       const tree = readTree(content, namespace, image.target);
       const blobPath = async ({ digest }: Descriptor): Promise<string> => content.path(namespace, digest);
@@ -169,12 +172,12 @@ export class Images {
       names: this.names,
       unpacker: this.#unpacker,
     };
-    return this.#work(namespace, outer, (hold, signal) => job({ ...parts, hold, signal })).catch(
-      async (error) => {
+    return this.#work
+      .run(namespace, outer, (hold, signal) => job({ ...parts, hold, signal }))
+      .catch(async (error) => {
         await this.collect();
         throw error;
-      },
-    );
+      });
   }
 
   /** Keeps an image's blobs and snapshots, even if it is removed, until the result is called. */
@@ -200,35 +203,13 @@ export class Images {
   }
 
   /** Blobs and unpacked layers. A layer is measured the first time only. */
-  async usage(): Promise<{ bytes: number; inodes: number }> {
-    const { content, snapshots, log } = this.#options;
-    const total = content.usage();
-    for (const { namespace, snapshotter: name } of this.#collector.scopes()) {
-      try {
-        const snapshotter = await snapshots.get(name);
-        for (const { name: key, kind } of await snapshotter.list(namespace)) {
-          if (kind !== 'committed') continue;
-          // It may be collected meanwhile.
-          const used = await snapshotter.usage(namespace, key).catch(() => ({ size: 0, inodes: 0 }));
-          total.bytes += used.size;
-          total.inodes += used.inodes;
-        }
-      } catch (err) {
-        log.warn({ err, namespace, snapshotter: name }, 'a snapshotter is left out of image usage');
-      }
-    }
-    return total;
+  usage(): Promise<{ bytes: number; inodes: number }> {
+    return measureImages(this.#options, this.#collector.scopes());
   }
 
   /** Unmounts what a crash in an unpack left mounted. Call it before any other use. */
-  async recover(): Promise<void> {
-    const { paths, log } = this.#options;
-    const tempDir = join(paths.stateDir, 'unpack');
-    for (const name of unlessMissing(() => readdirSync(tempDir)) ?? []) {
-      await unmountAll(join(tempDir, name))
-        .then(() => rm(join(tempDir, name), { recursive: true, force: true }))
-        .catch((err) => log.warn({ err, name }, 'could not clear what an unpack left'));
-    }
+  recover(): Promise<void> {
+    return this.#unpacker.recover(this.#options.log);
   }
 
   /** Await it between claiming a snapshot and making it, so that it is collected in time and not before. */
@@ -261,36 +242,7 @@ export class Images {
 
   /** Cancels pulls and unpacks. Nothing touches the store once this resolves. */
   async close(): Promise<void> {
-    this.#closed = true;
-    for (const controller of this.#working.keys()) controller.abort(shuttingDown());
-    await Promise.allSettled([this.#collector.close(), ...this.#working.values()]);
-  }
-
-  /** Runs a job under a hold. What a failed job leaves is collected. */
-  async #work<T>(
-    namespace: string,
-    outer: AbortSignal | undefined,
-    job: (hold: Hold, signal: AbortSignal) => Promise<T>,
-  ): Promise<T> {
-    if (this.#closed) throw shuttingDown();
-    outer?.throwIfAborted();
-    const controller = new AbortController();
-    const cancel = (): void => controller.abort(outer?.reason);
-    outer?.addEventListener('abort', cancel);
-    const hold = this.leases.hold(namespace);
-    try {
-      const result = job(hold, controller.signal);
-      this.#working.set(controller, result);
-      return await result;
-    } catch (error) {
-      hold.release();
-      void this.collect();
-      throw controller.signal.aborted ? controller.signal.reason : error;
-    } finally {
-      hold.release();
-      this.#working.delete(controller);
-      outer?.removeEventListener('abort', cancel);
-    }
+    await Promise.allSettled([this.#work.close(), this.#collector.close()]);
   }
 
   #register(namespace: string, reference: Reference, target: Descriptor, tree: Tree): void {
@@ -342,8 +294,4 @@ export class Images {
     this.names.remove(namespace, names);
     await this.collectAfterDelete(namespace, true);
   }
-}
-
-function shuttingDown(): DavitError {
-  return new DavitError('Unavailable', 'the daemon is shutting down; try again once it is back');
 }

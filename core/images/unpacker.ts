@@ -1,6 +1,10 @@
-import { mkdirSync } from 'node:fs';
-import { codeOf } from '../base/errors.ts';
+import { mkdirSync, readdirSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { codeOf, unlessMissing } from '../base/errors.ts';
+import type { Logger } from '../base/log.ts';
 import type { ContentStore } from '../content/content.ts';
+import { unmountAll } from '../linux/mount.ts';
 import type { Snapshots } from '../snapshots/snapshots.ts';
 import type { Image } from './catalog.ts';
 import type { Collector } from './gc/collector.ts';
@@ -34,6 +38,16 @@ export class Unpacker {
 
   constructor(parts: UnpackerParts) {
     this.#parts = parts;
+  }
+
+  /** Unmounts and removes the mount points that a crash left. */
+  async recover(log: Logger): Promise<void> {
+    const { tempDir } = this.#parts;
+    for (const name of unlessMissing(() => readdirSync(tempDir)) ?? []) {
+      await unmountAll(join(tempDir, name))
+        .then(() => rm(join(tempDir, name), { recursive: true, force: true }))
+        .catch((err) => log.warn({ err, name }, 'could not clear what an unpack left'));
+    }
   }
 
   /** The top chain id, if there is nothing left to do. The caller holds the image. */
