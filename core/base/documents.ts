@@ -4,7 +4,7 @@ import { DavitError, messageOf } from './errors.ts';
 import { parseJson } from './json.ts';
 import type { YamlOptions } from './yaml.ts';
 
-export const NESTING_LIMIT = 64;
+const NESTING_LIMIT = 64;
 
 function invalid(source: string, cause: unknown): DavitError {
   const [firstLine = ''] = messageOf(cause).split('\n');

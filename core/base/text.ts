@@ -1,7 +1,7 @@
 import { closeSync, constants, fstatSync, openSync, readFileSync } from 'node:fs';
 import { DavitError } from './errors.ts';
 
-export const DEFAULT_FILE_LIMIT: number = 1024 * 1024;
+const DEFAULT_FILE_LIMIT: number = 1024 * 1024;
 
 function encodingOf(bytes: Uint8Array): string {
   const [first, second] = bytes;

@@ -169,8 +169,7 @@ export class Ingests {
       const { size, mtimeMs } = statSync(join(folder, 'data'));
       // The offsets differ if the daemon ended while a writer had it.
       const updatedAt = saved.offset === size ? saved.updatedAt : mtimeMs;
-      const startedAt = typeof saved.startedAt === 'number' ? saved.startedAt : Date.parse(saved.startedAt);
-      return { ...saved, startedAt, offset: size, updatedAt };
+      return { ...saved, offset: size, updatedAt };
     } catch {
       // Neither file is synced, so a crash can leave either one missing or cut.
       return undefined;

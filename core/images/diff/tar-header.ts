@@ -2,7 +2,7 @@
 import type { Attributes } from '../layers/attributes.ts';
 
 export const BLOCK = 512;
-export const TYPE_FLAGS = { file: 0, link: 1, symlink: 2, char: 3, block: 4, folder: 5, pipe: 6 } as const;
+const TYPE_FLAGS = { file: 0, link: 1, symlink: 2, char: 3, block: 4, folder: 5, pipe: 6 } as const;
 
 export interface Entry extends Attributes {
   name: string;

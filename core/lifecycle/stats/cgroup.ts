@@ -45,7 +45,7 @@ const V1_UNLIMITED = 2n ** 62n;
 const NANOS_PER_TICK = 10_000_000n;
 const NANOS_PER_MICROSECOND = 1000n;
 
-export function scaled(value: Reading, factor: bigint): Reading {
+function scaled(value: Reading, factor: bigint): Reading {
   return value === undefined ? undefined : value * factor;
 }
 

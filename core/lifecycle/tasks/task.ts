@@ -5,7 +5,7 @@ import type { Logger } from '../../base/log.ts';
 import type { Process } from '../../base/oci-spec.ts';
 import { identify, signalProcess } from '../../linux/process.ts';
 import { streamOf } from '../../linux/sockets.ts';
-import { cgroupMembers } from '../cgroups/kill.ts';
+import { cgroupMembers } from '../cgroups/members.ts';
 import type { Container } from '../container/container.ts';
 import type { Containers } from '../container/containers.ts';
 import { isPaused } from '../container/pause.ts';

@@ -4,7 +4,7 @@ import { Pruner } from './pruner.ts';
 import { MAX_DEVICES_PER_CLAIM, type Option, type Request, Unfit } from './requests.ts';
 
 /** Counted in looks at a device rather than in time, so that the same input always gets the same answer. */
-export const MAX_STEPS = 2_000_000;
+const MAX_STEPS = 2_000_000;
 
 /** Depth first, first fit. Pruning skips only what would fail, so it never changes which allocation is found. */
 export class Search {

@@ -4,7 +4,7 @@ import { DavitError } from 'davit/sdk';
 import type { Evaluator } from './internals.ts';
 import { DeviceMap } from './values.ts';
 
-export const COST_LIMIT = 1_000_000;
+const COST_LIMIT = 1_000_000;
 /** `||`, `&&`, `all` and `exists` may pass over an error, and making one is slow. */
 const ERROR_COST = 500;
 /** These hand on a value that was already paid for. */

@@ -6,7 +6,7 @@ export type Frame =
   | { kind: 'reset' | 'ping'; id: number };
 
 export const Control = { open: 1, reply: 2, reset: 3, ping: 6, goAway: 7, headers: 8 } as const;
-export const CONTROL_BYTES_LIMIT = 16 * 1024;
+const CONTROL_BYTES_LIMIT = 16 * 1024;
 const HEAD_BYTES = 8;
 const CONTROL_BIT = 0x80;
 const CONTROL_V3 = 0x8003;

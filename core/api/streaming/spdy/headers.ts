@@ -6,8 +6,8 @@ import { DICTIONARY, DICTIONARY_ID } from './dictionary.ts';
 
 export type Headers = Map<string, string>;
 
-export const HEADER_BYTES_LIMIT = 16 * 1024;
-export const HEADER_COUNT_LIMIT = 100;
+const HEADER_BYTES_LIMIT = 16 * 1024;
+const HEADER_COUNT_LIMIT = 100;
 const WINDOW_BYTES = 32 * 1024;
 const ZLIB_WITH_DICTIONARY = Buffer.from(`78bb${DICTIONARY_ID.toString(16)}`, 'hex');
 const HAS_DICTIONARY = 0x20;
