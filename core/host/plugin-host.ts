@@ -113,18 +113,7 @@ export class PluginHost implements Hooks {
 
   /** The last lines that a plugin has printed, by `name` or `NN-name`. Raw: not yet fit for a terminal. */
   logs(name: string): string[] {
-    const { plugins, stdin } = this.#context.registry;
-    const named = plugins.filter((plugin) => plugin.id === name || plugin.name === name);
-    const plugin =
-      named.find(({ kind }) => kind !== 'external') ?? stdin.find(({ type }) => type === name)?.plugin;
-    if (plugin) return plugin.output.lines();
-    if (named.length > 0) {
-      throw new DavitError(
-        'FailedPrecondition',
-        `plugin ${name} is external; its output goes to whatever started it`,
-      );
-    }
-    throw new DavitError('NotFound', `there is no plugin ${JSON.stringify(name)}; see davit plugins ls`);
+    return this.#context.registry.logs(name);
   }
 
   /** The names that enabled plugins provide. Starts none of them. Empty before `start`. */

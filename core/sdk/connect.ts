@@ -2,6 +2,7 @@ import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as nri from '../../proto/gen/nri.ts';
 import { codeOf, messageOf } from '../base/errors.ts';
+import { NRI_VERSION, PLUGIN_STREAM, RUNTIME_STREAM } from '../nri/protocol.ts';
 import { TtrpcClient } from '../ttrpc/client.ts';
 import { Multiplexer } from '../ttrpc/mux.ts';
 import { serveTtrpc } from '../ttrpc/server.ts';
@@ -10,9 +11,6 @@ import { dialUnix } from '../ttrpc/unix-socket.ts';
 import type { Plugin } from './plugin.ts';
 import { Session } from './session.ts';
 
-export const PLUGIN_STREAM = 1;
-export const RUNTIME_STREAM = 2;
-const NRI_VERSION = 'v0.12.3';
 const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 2000;
 

@@ -6,10 +6,9 @@ import { parseJson, stringifyJson } from '../base/json.ts';
 import { checkSchema } from '../base/schema.ts';
 import { decodeText } from '../base/text.ts';
 import { scopedAnnotation } from '../nri/annotations.ts';
+import { STDIN_STATES, type StdinState } from '../nri/protocol.ts';
 import type { Resources } from './plugin.ts';
 
-const STATES = ['create', 'update', 'pause', 'resume', 'delete'] as const;
-type State = (typeof STATES)[number];
 type Metadata = Record<string, string>;
 
 export interface StdinEvent<Config = unknown> {
@@ -37,7 +36,7 @@ export interface StdinEvent<Config = unknown> {
 
 /** Cannot change the spec: it acts on what exists. Throwing from `create` refuses the start. */
 export interface StdinPlugin<Config = unknown>
-  extends Partial<Record<State, (event: StdinEvent<Config>) => unknown>> {
+  extends Partial<Record<StdinState, (event: StdinEvent<Config>) => unknown>> {
   name: string;
   /** A JSON Schema checks the config and fills in defaults. */
   config?: { schema: object };
@@ -45,7 +44,7 @@ export interface StdinPlugin<Config = unknown>
 
 interface Request {
   version: string;
-  state: State;
+  state: StdinState;
   id: string;
   sandboxID?: string;
   pid?: number;
@@ -64,8 +63,8 @@ function parseRequest(bytes: Uint8Array): Request {
     throw new DavitError('InvalidArgument', `stdin is not a JSON request: ${messageOf(cause)}`, { cause });
   }
   if (typeof request?.id !== 'string') throw new DavitError('InvalidArgument', 'stdin: id is required');
-  if (!STATES.includes(request.state as State)) {
-    throw new DavitError('InvalidArgument', `stdin: state must be one of ${STATES.join(', ')}`);
+  if (!STDIN_STATES.includes(request.state as StdinState)) {
+    throw new DavitError('InvalidArgument', `stdin: state must be one of ${STDIN_STATES.join(', ')}`);
   }
   return request as Request;
 }

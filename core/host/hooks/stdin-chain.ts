@@ -1,7 +1,8 @@
 // Runs the NRI 0.1 plugins, each seeing the results of those before it.
 import { resourcesToOci } from '../../nri/convert.ts';
+import type { StdinState } from '../../nri/protocol.ts';
 import type { TraceStep } from '../contract.ts';
-import type { StdinResult, StdinState } from '../plugins/stdin.ts';
+import type { StdinResult } from '../plugins/stdin.ts';
 import { cannotDoWithout, type HookContext, refusedBy } from './operation.ts';
 import { TrackedContainer, type TrackedPod } from './tracker.ts';
 

@@ -3,13 +3,11 @@ import type { Duplex } from 'node:stream';
 import * as nri from '../../../proto/gen/nri.ts';
 import type { Service } from '../../../proto/runtime.ts';
 import { DavitError } from '../../base/errors.ts';
+import { PLUGIN_STREAM, RUNTIME_STREAM } from '../../nri/protocol.ts';
 import { TtrpcClient } from '../../ttrpc/client.ts';
 import { Multiplexer } from '../../ttrpc/mux.ts';
 import { serveTtrpc } from '../../ttrpc/server.ts';
 import { type Client, implement } from '../../ttrpc/service.ts';
-
-const PLUGIN_STREAM = 1;
-const RUNTIME_STREAM = 2;
 
 /** Serves a plugin's UpdateContainers calls, and gives the updates that failed. */
 export type UpdateHandler = (request: nri.UpdateContainersRequest) => Promise<nri.ContainerUpdate[]>;

@@ -7,6 +7,7 @@ import { VERSION } from '../../base/package.ts';
 import type { Paths } from '../../base/paths.ts';
 import { ALL_EVENTS, eventsOf } from '../../nri/events.ts';
 import { checkEvictions } from '../../nri/ledger.ts';
+import { NRI_VERSION } from '../../nri/protocol.ts';
 import type { Timeouts } from '../config.ts';
 import { type Manifest, resolveManifest } from '../files/manifest.ts';
 import { oneLine, type PluginKind, type PluginState, type PluginStatus, Statistics } from '../status.ts';
@@ -17,7 +18,6 @@ import { Output } from './output.ts';
 import { Session, type Stage } from './session.ts';
 import { type Snapshot, synchronize } from './synchronize.ts';
 
-const NRI_VERSION = 'v0.12.3';
 /** Starts that may fail while a workload waits for a plugin that it cannot do without. */
 const TRIES_FOR_REQUIRED = 3;
 const STATE_BY_STAGE: Record<Stage, PluginState | undefined> = {

@@ -97,6 +97,20 @@ export class Registry {
     return rows.map((row) => ({ ...row, lastError: problems.get(row.name) ?? row.lastError }));
   }
 
+  logs(name: string): string[] {
+    const named = this.plugins.filter((plugin) => plugin.id === name || plugin.name === name);
+    const plugin =
+      named.find(({ kind }) => kind !== 'external') ?? this.stdin.find(({ type }) => type === name)?.plugin;
+    if (plugin) return plugin.output.lines();
+    if (named.length > 0) {
+      throw new DavitError(
+        'FailedPrecondition',
+        `plugin ${name} is external; its output goes to whatever started it`,
+      );
+    }
+    throw new DavitError('NotFound', `there is no plugin ${JSON.stringify(name)}; see davit plugins ls`);
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     for (const plugin of this.plugins) this.#retire(plugin);

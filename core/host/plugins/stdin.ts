@@ -4,6 +4,7 @@ import { parseJson, stringifyJson } from '../../base/json.ts';
 import { KeyedLock } from '../../base/locks.ts';
 import { decodeText } from '../../base/text.ts';
 import { type RunResult, run } from '../../linux/run.ts';
+import { STDIN_STATES } from '../../nri/protocol.ts';
 import { type Manifest, resolveManifest } from '../files/manifest.ts';
 import { checkExecutable } from '../files/trust.ts';
 import { microsecondsSince, oneLine, type PluginStatus, Statistics } from '../status.ts';
@@ -12,9 +13,6 @@ import { Output } from './output.ts';
 import type { Surroundings } from './plugin.ts';
 import { explainRunError } from './process.ts';
 import type { Failure, Outcome } from './session.ts';
-
-const STATES = ['create', 'update', 'pause', 'resume', 'delete'] as const;
-export type StdinState = (typeof STATES)[number];
 
 export interface StdinResult {
   plugin: string;
@@ -86,7 +84,15 @@ export class StdinPlugin {
     const summary = this.statistics.summary();
     const state = !this.manifest.enabled ? 'disabled' : obstacle ? 'refused' : 'ready';
     const lastError = obstacle ?? summary.lastError;
-    return { name: this.name, index: '', kind: 'stdin', state, events: [...STATES], ...summary, lastError };
+    return {
+      name: this.name,
+      index: '',
+      kind: 'stdin',
+      state,
+      events: [...STDIN_STATES],
+      ...summary,
+      lastError,
+    };
   }
 
   #obstacle(): string | undefined {
