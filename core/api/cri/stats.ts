@@ -4,10 +4,10 @@ import type { Init } from '../../../proto/runtime.ts';
 import { nowNanos, settlesWithin } from '../../base/time.ts';
 import type { Container } from '../../lifecycle/container/container.ts';
 import type { Pod } from '../../lifecycle/pod/pod.ts';
-import type { Reading } from '../../lifecycle/stats/cgroup.ts';
 import { less } from '../../lifecycle/stats/kernel-files.ts';
 import { linksOf } from '../../lifecycle/stats/network.ts';
 import { processesIn } from '../../lifecycle/stats/processes.ts';
+import { boxed } from '../../nri/values.ts';
 import type { Handlers } from '../../ttrpc/service.ts';
 import { selectContainers, selectPods } from './filters.ts';
 import { inTurns } from './in-turns.ts';
@@ -17,10 +17,6 @@ import { type CriParts, requireContainer, requirePod } from './parts.ts';
 const LAYER_WAIT_MS = 2000;
 
 type CgroupUsage = { [Name in 'cpu' | 'memory' | 'swap' | 'io']?: Init<cri.ContainerStats>[Name] };
-
-function wrap(value: Reading): cri.UInt64Value | undefined {
-  return value === undefined ? undefined : { value };
-}
 
 function attributes<T extends Pod | Container>({
   id,
@@ -44,26 +40,26 @@ function cgroupUsage(
   if (used !== undefined) {
     usage.cpu = {
       timestamp,
-      usageCoreNanoSeconds: wrap(used),
-      usageNanoCores: wrap(stats.cpuRates.nanoCores(owner, { at: timestamp, used }, startedAt)),
+      usageCoreNanoSeconds: boxed(used),
+      usageNanoCores: boxed(stats.cpuRates.nanoCores(owner, { at: timestamp, used }, startedAt)),
       psi: cgroup.pressure('cpu'),
     };
   }
   if (memory.usage !== undefined) {
     usage.memory = {
       timestamp,
-      usageBytes: wrap(memory.usage),
-      workingSetBytes: wrap(memory.workingSet),
-      availableBytes: wrap(less(memory.limit, memory.workingSet)),
-      rssBytes: wrap(memory.rss),
-      pageFaults: wrap(memory.faults),
-      majorPageFaults: wrap(memory.majorFaults),
+      usageBytes: boxed(memory.usage),
+      workingSetBytes: boxed(memory.workingSet),
+      availableBytes: boxed(less(memory.limit, memory.workingSet)),
+      rssBytes: boxed(memory.rss),
+      pageFaults: boxed(memory.faults),
+      majorPageFaults: boxed(memory.majorFaults),
       psi: cgroup.pressure('memory'),
     };
   }
   if (memory.swap !== undefined) {
     const available = less(memory.swapLimit, memory.swap);
-    usage.swap = { timestamp, swapUsageBytes: wrap(memory.swap), swapAvailableBytes: wrap(available) };
+    usage.swap = { timestamp, swapUsageBytes: boxed(memory.swap), swapAvailableBytes: boxed(available) };
   }
   return usage;
 }
@@ -77,8 +73,8 @@ function containerStats(parts: CriParts, container: Container): Init<cri.Contain
     writableLayer: {
       timestamp: measuredAt,
       fsId: { mountpoint: parts.paths.dataDir },
-      usedBytes: wrap(BigInt(size)),
-      inodesUsed: wrap(BigInt(inodes)),
+      usedBytes: boxed(BigInt(size)),
+      inodesUsed: boxed(BigInt(inodes)),
     },
   };
 }
@@ -86,10 +82,10 @@ function containerStats(parts: CriParts, container: Container): Init<cri.Contain
 function networkUsage(pod: Pod): Init<cri.NetworkUsage> | undefined {
   const links = linksOf(pod).map(({ name, receive, transmit }) => ({
     name,
-    rxBytes: wrap(receive.bytes),
-    rxErrors: wrap(receive.errors),
-    txBytes: wrap(transmit.bytes),
-    txErrors: wrap(transmit.errors),
+    rxBytes: boxed(receive.bytes),
+    rxErrors: boxed(receive.errors),
+    txBytes: boxed(transmit.bytes),
+    txErrors: boxed(transmit.errors),
   }));
   if (links.length === 0) return undefined;
   // kubelet exports only `interfaces`, so the default one is among them too.
@@ -112,7 +108,7 @@ function podStats(parts: CriParts, pod: Pod): Init<cri.PodSandboxStats> {
       memory,
       io,
       network: networkUsage(pod),
-      process: { timestamp: nowNanos(), processCount: wrap(BigInt(processes.length)) },
+      process: { timestamp: nowNanos(), processCount: boxed(BigInt(processes.length)) },
       containers: running.map((container) => containerStats(parts, container)),
     },
   };

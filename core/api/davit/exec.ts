@@ -3,7 +3,7 @@ import { DavitError } from '../../base/errors.ts';
 import { nowNanos } from '../../base/time.ts';
 import { signalNumber } from '../../linux/process.ts';
 import { namespaceOf } from '../namespace.ts';
-import { findAnywhere } from './explain.ts';
+import { findAnywhere } from './find.ts';
 import type { DavitParts } from './parts.ts';
 import { obey, type RunCall, type Target } from './run.ts';
 

@@ -17,7 +17,7 @@ import { launchAhead, type StartOptions, startContainer } from './start.ts';
 import { stopContainer } from './stop.ts';
 import { clientStep } from './trace.ts';
 
-function processOf(container: Container): ProcessId {
+function requireProcess(container: Container): ProcessId {
   const { process, state } = container.record;
   if (process) return process;
   throw new DavitError(
@@ -65,7 +65,7 @@ export class Containers {
   }
 
   attach(container: Container): Attachment {
-    processOf(container);
+    requireProcess(container);
     const attachment = new Attachment(container.bundleDir, () => container.attachments.delete(attachment));
     container.attachments.add(attachment);
     return attachment;
@@ -73,7 +73,7 @@ export class Containers {
 
   /** Runs a further process in the container. */
   async exec(container: Container, options: ExecOptions): Promise<Exec> {
-    processOf(container);
+    requireProcess(container);
     if (isPaused(container)) {
       throw new DavitError(
         'FailedPrecondition',
@@ -88,7 +88,7 @@ export class Containers {
   }
 
   kill(container: Container, signal: number): void {
-    signalProcess(processOf(container), signal);
+    signalProcess(requireProcess(container), signal);
     if (signal === constants.signals.SIGKILL && isPaused(container)) {
       void endThawed(this.#context, container, () => container.ended);
     }
@@ -105,7 +105,7 @@ export class Containers {
   /** A client's update, which the plugins see and may change. */
   update(container: Container, requested: Resources): Promise<void> {
     return container.exclusively('lifecycle', async () => {
-      if (container.record.state === 'exited') processOf(container);
+      if (container.record.state === 'exited') requireProcess(container);
       const { resources, trace } = await this.#context.hooks.updateContainer(container, requested);
       await applyResources(this.#context, container, resources, [
         clientStep(container.record, requested),
