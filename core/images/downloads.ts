@@ -35,7 +35,7 @@ export class Downloads {
       outcome = 'downloaded';
       const other = this.#running.get(descriptor.digest);
       if (other) await this.#follow(other, download);
-      else await repository.slots.run(signal, () => this.#lead(download));
+      else await repository.slots.run(() => this.#lead(download), signal);
     }
     return outcome;
   }

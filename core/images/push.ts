@@ -123,7 +123,7 @@ async function pushThrough(job: PushJob, repository: Repository): Promise<Omit<P
       sources: otherSources(job, descriptor.digest),
       onOffset: (offset: number) => report(job, descriptor, 'uploading', offset),
     };
-    report(job, descriptor, await repository.slots.run(signal, () => uploader.putBlob(upload)));
+    report(job, descriptor, await repository.slots.run(() => uploader.putBlob(upload), signal));
   };
   await Promise.all([...blobs.values()].map((each) => pushBlob(each).catch((error) => failure.abort(error))));
   signal.throwIfAborted();

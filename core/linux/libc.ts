@@ -1,6 +1,7 @@
 // The C library, with failures reported the way Node reports its own.
 import { getSystemErrorMap } from 'node:util';
 import koffi, { type LibraryHandle } from 'koffi';
+import { Slots } from '../base/locks.ts';
 
 export const O_CLOEXEC = 0o2000000;
 export const O_PATH = 0o10000000;
@@ -17,8 +18,7 @@ export interface CFunction {
 
 let library: LibraryHandle | undefined;
 let errorNames: ReturnType<typeof getSystemErrorMap> | undefined;
-let blockingCalls = 0;
-const waitingCalls: (() => void)[] = [];
+const blockingCalls = new Slots(BLOCKING_CALL_LIMIT);
 
 export function systemError(errno: number, call: string, path?: string): NodeJS.ErrnoException {
   errorNames ??= getSystemErrorMap();
@@ -54,18 +54,6 @@ function refuseNul(call: string, args: unknown[]): void {
   }
 }
 
-async function inTurn<T>(work: () => Promise<T>): Promise<T> {
-  if (blockingCalls < BLOCKING_CALL_LIMIT) blockingCalls++;
-  else await new Promise<void>((resolve) => waitingCalls.push(resolve));
-  try {
-    return await work();
-  } finally {
-    const next = waitingCalls.shift();
-    if (next) next();
-    else blockingCalls--;
-  }
-}
-
 /** Declares a function by its C prototype. It is looked up at its first call. */
 export function cFunction(prototype: string): CFunction {
   const name = /(\w+)\(/.exec(prototype)?.[1] ?? prototype;
@@ -77,7 +65,7 @@ export function cFunction(prototype: string): CFunction {
     return bound;
   };
   const offThread = (path: string, ...args: unknown[]): Promise<number> =>
-    inTurn(
+    blockingCalls.run(
       () =>
         new Promise((resolve, reject) => {
           prepare(args).async(...args, (error: unknown, result: number) => {

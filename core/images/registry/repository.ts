@@ -1,4 +1,5 @@
 import { codeOf, DavitError } from '../../base/errors.ts';
+import { Slots } from '../../base/locks.ts';
 import { digestOf, hasDigest, isDigest } from '../../content/digest.ts';
 import { mediaTypeOf } from '../documents.ts';
 import { type Descriptor, DOCUMENT_LIMIT } from '../oci.ts';
@@ -7,7 +8,6 @@ import { type BlobDownload, downloadBlob } from './blob.ts';
 import { withRetries } from './failures.ts';
 import { type Capability, endpointsFor } from './hosts.ts';
 import { ACCEPT, type Access, Session } from './session.ts';
-import { Slots } from './slots.ts';
 
 const PARALLEL_BLOBS = 4;
 
