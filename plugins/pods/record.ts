@@ -69,6 +69,11 @@ export const messageOf = (error: unknown): string =>
 
 export const initContainers = (pod: Pod): Container[] => pod.spec.initContainers ?? [];
 export const isSidecar = (container: Container): boolean => container.restartPolicy === 'Always';
+/** Those that run for as long as the pod does. */
+export const lastingContainers = (pod: Pod): Container[] => [
+  ...initContainers(pod).filter(isSidecar),
+  ...pod.spec.containers,
+];
 export const isRunning = (run?: Run): boolean => run?.startedAt !== undefined && !run.exit;
 
 export function newRecord(uid: string, pod: Pod, createdAt: number): PodRecord {

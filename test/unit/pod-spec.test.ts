@@ -7,7 +7,6 @@ import {
   checkPod,
   checkSecret,
   containerConfig,
-  missingSource,
   qosOf,
   requestsOf,
   sandboxConfig,
@@ -140,18 +139,19 @@ test('Secrets and ConfigMaps fold, limit and freeze their data', () => {
   assert.throws(map({ data: { a: 'x'.repeat(2 ** 20 + 1) } }), /1 MiB/);
 });
 
-test('a pod waits for objects and keys of its own namespace', () => {
+test('a pod waits for objects and keys of its own namespace', async () => {
   const uses = (more) =>
     podOf({ env: [{ name: 'A', valueFrom: { secretKeyRef: { name: 'web', key: 'a', ...more } } }] });
   const secretIn = (namespace) =>
     holding(checkSecret({ ...head('Secret', namespace), stringData: { a: 'x' } }));
-  assert.equal(missingSource(uses(), secretIn('other')), 'Secret "web" not found in namespace "default"');
-  assert.equal(
-    missingSource(uses({ key: 'constructor' }), secretIn()),
-    'Secret "web" has no key "constructor"',
-  );
-  assert.equal(missingSource(uses({ optional: true }), holding()), undefined);
-  assert.equal(missingSource(uses(), secretIn()), undefined);
+  await assert.rejects(configOf(uses(), { sources: secretIn('other') }), {
+    message: 'Secret "web" not found in namespace "default"',
+  });
+  await assert.rejects(configOf(uses({ key: 'constructor' }), { sources: secretIn() }), {
+    message: 'Secret "web" has no key "constructor"',
+  });
+  assert.equal((await configOf(uses({ optional: true }))).envs.length, 0);
+  assert.equal((await configOf(uses(), { sources: secretIn() })).envs.length, 1);
 });
 
 test('variables resolve in order and expand into the command', async () => {

@@ -4,4 +4,4 @@ export { type Container, isExtendedResource } from './container-fields.ts';
 export { type ConfigMap, checkConfigMap, checkSecret, type DataObject, type Secret } from './data-objects.ts';
 export { checkPod, containersOf, type Pod } from './pod.ts';
 export { type Amounts, qosOf, requestsOf } from './resources.ts';
-export { missingSource, type Sources } from './sources.ts';
+export type { Sources } from './sources.ts';

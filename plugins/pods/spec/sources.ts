@@ -1,8 +1,7 @@
 // The only way from a pod to a ConfigMap or Secret: by a name in its spec, in its namespace.
 import { DavitError } from 'davit/sdk';
-import type { Container } from './container-fields.ts';
 import { contentsOf, type DataObject } from './data-objects.ts';
-import { containersOf, type PodManifest } from './pod.ts';
+import type { PodManifest } from './pod.ts';
 import type { Volume } from './volume-fields.ts';
 
 export type Sources = (kind: DataObject['kind'], namespace: string, name: string) => DataObject | undefined;
@@ -30,15 +29,6 @@ export function volumeReference({ configMap, secret }: Volume): Reference | unde
   return secret && { kind: 'Secret', name: secret.secretName, optional: secret.optional, keys };
 }
 
-function referencesOf(pod: PodManifest): Reference[] {
-  const ofVariables = ({ env = [], envFrom = [] }: Container): (Reference | undefined)[] => [
-    ...envFrom.map(({ configMapRef, secretRef }) => variableReference(configMapRef, secretRef)),
-    ...env.map(({ valueFrom }) => variableReference(valueFrom?.configMapKeyRef, valueFrom?.secretKeyRef)),
-  ];
-  const all = [...(pod.spec.volumes ?? []).map(volumeReference), ...containersOf(pod).flatMap(ofVariables)];
-  return all.filter((reference) => reference !== undefined);
-}
-
 /** Throws NotFound for a missing object or key, unless the reference is optional. */
 export function resolve(
   { metadata }: PodManifest,
@@ -53,15 +43,4 @@ export function resolve(
   if (optional || (found && absent === undefined)) return contents;
   const problem = found ? `has no key "${absent}"` : `not found in namespace "${metadata.namespace}"`;
   throw new DavitError('NotFound', `${kind} "${name}" ${problem}`);
-}
-
-/** Why the pod must wait, if it must. */
-export function missingSource(pod: PodManifest, sources: Sources): string | undefined {
-  try {
-    for (const reference of referencesOf(pod)) resolve(pod, reference, sources);
-    return undefined;
-  } catch (error) {
-    if (error instanceof DavitError && error.code === 'NotFound') return error.message;
-    throw error;
-  }
 }

@@ -1,11 +1,7 @@
-import { initContainers, isSidecar } from '../record.ts';
-import type { ContainerStatus, ShownPod } from './status.ts';
+import { lastingContainers } from '../record.ts';
+import type { ShownPod } from './status.ts';
+import { statusesOf } from './status.ts';
 import { age } from './time.ts';
-
-const statusesOf = ({ status }: ShownPod): ContainerStatus[] => [
-  ...(status.initContainerStatuses ?? []),
-  ...(status.containerStatuses ?? []),
-];
 
 function initSummary(pod: ShownPod): string | undefined {
   const { conditions, initContainerStatuses = [] } = pod.status;
@@ -28,7 +24,7 @@ function summary(pod: ShownPod): string {
 }
 
 function readiness(pod: ShownPod): string {
-  const names = [...initContainers(pod).filter(isSidecar), ...pod.spec.containers].map(({ name }) => name);
+  const names = lastingContainers(pod).map(({ name }) => name);
   return `${statusesOf(pod).filter(({ name, ready }) => ready && names.includes(name)).length}/${names.length}`;
 }
 

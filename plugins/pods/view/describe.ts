@@ -1,6 +1,6 @@
 import type { PodRecord } from '../record.ts';
 import { containersOf, type DataObject } from '../spec/index.ts';
-import { type ContainerState, type ContainerStatus, showPod } from './status.ts';
+import { type ContainerState, showPod, statusesOf } from './status.ts';
 import { age } from './time.ts';
 
 type Rows = [label: string, value: string | number | boolean | undefined][];
@@ -33,11 +33,9 @@ function stateText({ waiting, running, terminated }: ContainerState = {}): strin
 }
 
 export function describePod(record: PodRecord): string {
-  const { metadata, spec, status } = showPod(record);
-  const statuses: ContainerStatus[] = [
-    ...(status.initContainerStatuses ?? []),
-    ...(status.containerStatuses ?? []),
-  ];
+  const pod = showPod(record);
+  const { metadata, spec, status } = pod;
+  const statuses = statusesOf(pod);
   const containers = containersOf(record.pod).map(({ name, image, resources }) => {
     const shown = statuses.find((each) => each.name === name);
     const rows: Rows = [

@@ -3,6 +3,7 @@ import {
   initContainers,
   isRunning,
   isSidecar,
+  lastingContainers,
   type PodRecord,
   type Run,
   stateOf,
@@ -53,10 +54,14 @@ export type ShownPod = Pod & {
   status: PodStatus;
 };
 
+export const statusesOf = ({ status }: ShownPod): ContainerStatus[] => [
+  ...(status.initContainerStatuses ?? []),
+  ...(status.containerStatuses ?? []),
+];
+
 /** Brings the record's conditions up to date, keeping the time of each change. */
 export function trackConditions(record: PodRecord): void {
-  const lasting = [...initContainers(record.pod).filter(isSidecar), ...record.pod.spec.containers];
-  const ready = lasting.every((container) => isRunning(stateOf(record, container).run));
+  const ready = lastingContainers(record.pod).every((container) => isRunning(stateOf(record, container).run));
   const now = {
     PodReadyToStartContainers: record.sandbox?.ready === true,
     Initialized: unfinishedInit(record).length === 0,
