@@ -159,6 +159,8 @@ export type DeviceClass = Resource<{
   extendedResourceName?: string;
 }>;
 
+export const MAX_DEVICES_PER_CLAIM = 32;
+
 export interface ResourceClaim extends Resource<ResourceClaimSpec> {
   status?: ResourceClaimStatus;
 }

@@ -5,7 +5,7 @@ import type { Inventory, Offer } from './inventory.ts';
 import type { Pool } from './pools.ts';
 import type { Claim, Option } from './requests.ts';
 
-export interface Pick {
+export interface DevicePick {
   option: Option;
   offer: Offer;
 }
@@ -15,7 +15,7 @@ export type Obstacle = string | Constraint;
 
 /** What is taken, by earlier allocations and by the picks of the search, which it can take back. */
 export class Ledger {
-  readonly picks: Pick[] = [];
+  readonly picks: DevicePick[] = [];
   readonly counters: bigint[];
   /** By device index. */
   readonly #allocated: boolean[] = [];
@@ -94,7 +94,7 @@ export class Ledger {
   /** Takes picks back until this many are left. */
   rewind(length: number): void {
     while (this.picks.length > length) {
-      const { option, offer } = this.picks.pop() as Pick;
+      const { option, offer } = this.picks.pop() as DevicePick;
       for (const constraint of option.constraints) constraint.removeLast();
       if (offer.shareable) this.#share(option, offer, -1n);
       else {

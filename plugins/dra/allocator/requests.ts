@@ -1,11 +1,10 @@
 import { DavitError } from 'davit/sdk';
 import type { DeviceClass, DeviceConstraint, ExactDeviceRequest, ResourceClaim } from '../api.ts';
+import { MAX_DEVICES_PER_CLAIM } from '../api.ts';
 import { type Portion, portionsOf } from './capacity.ts';
 import { Constraint } from './constraints.ts';
 import type { Inventory, Offer } from './inventory.ts';
 import { tolerates } from './taints.ts';
-
-export const MAX_DEVICES_PER_CLAIM = 32;
 
 /** Ends an allocation whose claims are sound, but cannot be met as things stand. */
 export class Unfit extends Error {}

@@ -9,10 +9,10 @@ import type {
   NodeSelectorTerm,
   ResourceClaim,
 } from '../api.ts';
-import type { Pick } from './ledger.ts';
+import type { DevicePick } from './ledger.ts';
 import type { Option } from './requests.ts';
 
-function resultOf({ option, offer }: Pick): DeviceRequestAllocationResult {
+function resultOf({ option, offer }: DevicePick): DeviceRequestAllocationResult {
   const result: DeviceRequestAllocationResult = { request: option.name, ...offer.id };
   const { bindingConditions, bindingFailureConditions } = offer.device;
   const { skipNodeOperations } = offer.slice.spec;
@@ -55,7 +55,7 @@ const identity = ({ key, operator, values }: NodeSelectorRequirement) =>
   JSON.stringify([key, operator, [...new Set(values)].sort()]);
 
 /** The nodes that reach every picked device. Nothing if all do. */
-function nodeSelectorOf(picks: Pick[], node: string): NodeSelector | undefined {
+function nodeSelectorOf(picks: DevicePick[], node: string): NodeSelector | undefined {
   const merged: NodeSelectorTerm = {};
   for (const { offer } of picks) {
     const { nodeName, nodeSelector } = offer.slice.spec.perDeviceNodeSelection
@@ -84,7 +84,7 @@ function nodeSelectorOf(picks: Pick[], node: string): NodeSelector | undefined {
   return Object.keys(merged).length > 0 ? { nodeSelectorTerms: [merged] } : undefined;
 }
 
-export function allocationOf(claim: ResourceClaim, picks: Pick[], node: string): AllocationResult {
+export function allocationOf(claim: ResourceClaim, picks: DevicePick[], node: string): AllocationResult {
   const config = configOf(claim, [...new Set(picks.map((pick) => pick.option))]);
   const nodeSelector = nodeSelectorOf(picks, node);
   return {

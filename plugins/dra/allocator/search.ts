@@ -1,7 +1,8 @@
+import { MAX_DEVICES_PER_CLAIM } from '../api.ts';
 import type { Offer } from './inventory.ts';
-import type { Ledger, Pick } from './ledger.ts';
+import type { DevicePick, Ledger } from './ledger.ts';
 import { Pruner } from './pruner.ts';
-import { MAX_DEVICES_PER_CLAIM, type Option, type Request, Unfit } from './requests.ts';
+import { type Option, type Request, Unfit } from './requests.ts';
 
 /** Counted in looks at a device rather than in time, so that the same input always gets the same answer. */
 const MAX_STEPS = 2_000_000;
@@ -23,7 +24,7 @@ export class Search {
   }
 
   /** The picks, in the order of the requests. Throws Unfit. */
-  run(): Pick[] {
+  run(): DevicePick[] {
     if (this.#meet(0)) return this.#ledger.picks;
     const rules = this.#requests.flatMap(({ claim }) => claim.constraints.map(String));
     const limits = [...new Set(rules), 'counters, capacity and the size of a claim'].join(', ');

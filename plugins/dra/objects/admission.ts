@@ -1,13 +1,13 @@
 // What a namespace allows its claims: admin access, and quota.
 import { DavitError, parseQuantity } from 'davit/sdk';
 import type { ResourceClaim } from '../api.ts';
+import { MAX_DEVICES_PER_CLAIM } from '../api.ts';
 import type { Store } from './store.ts';
 import type { ResourceQuota } from './types.ts';
 
 const ADMIN_LABEL = 'resource.kubernetes.io/admin-access';
 export const CLAIM_COUNT = 'count/resourceclaims.resource.k8s.io';
 export const DEVICES_SUFFIX = '.deviceclass.resource.k8s.io/devices';
-const MAX_DEVICES_PER_CLAIM = 32;
 
 type Usage = Map<string, number>;
 
