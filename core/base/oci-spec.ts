@@ -64,9 +64,15 @@ export interface Hook {
   timeout?: number;
 }
 
-export type HookStage =
-  'prestart' | 'createRuntime' | 'createContainer' | 'startContainer' | 'poststart' | 'poststop';
-
+export const HOOK_STAGES = [
+  'prestart',
+  'createRuntime',
+  'createContainer',
+  'startContainer',
+  'poststart',
+  'poststop',
+] as const;
+export type HookStage = (typeof HOOK_STAGES)[number];
 export type Hooks = Partial<Record<HookStage, Hook[]>>;
 
 export interface Namespace {

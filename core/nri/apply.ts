@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import type * as nri from '../../proto/gen/nri.ts';
 import type { DeviceRule, Linux, Process, Spec, SpecMount } from '../base/oci-spec.ts';
+import { HOOK_STAGES } from '../base/oci-spec.ts';
 import { mergeResources, resourcesToOci } from './resources.ts';
 import {
   deviceToOci,
@@ -11,7 +12,7 @@ import {
   schedulerToOci,
   seccompToOci,
 } from './to-oci.ts';
-import { defined, HOOK_STAGES, narrow, removedKey, replaced, splitEnv } from './values.ts';
+import { defined, narrow, removedKey, replaced, splitEnv } from './values.ts';
 
 /** Removes the marked keys, then sets the others in place. */
 function editList<T>(items: T[] | undefined, edits: T[], keyOf: (item: T) => string): T[] | undefined {

@@ -1,6 +1,6 @@
 // Every field that a plugin can change: where it lives, and how claims on it work.
 import { Field } from '../../proto/gen/nri.ts';
-import { HOOK_STAGES } from './values.ts';
+import { HOOK_STAGES } from '../base/oci-spec.ts';
 
 /** The names that a manifest's `allow` takes. */
 export const ADJUSTABLE_FIELDS = [

@@ -1,7 +1,8 @@
 // Parts of an OCI spec as NRI messages.
 import * as nri from '../../proto/gen/nri.ts';
 import type { Device, Hook, Hooks, Linux, Process, Seccomp } from '../base/oci-spec.ts';
-import { boxed, boxedWide, enumValue, HOOK_STAGES, wide } from './values.ts';
+import { HOOK_STAGES } from '../base/oci-spec.ts';
+import { boxed, boxedWide, enumValue, wide } from './values.ts';
 
 export function hookToNri(hook: Hook): nri.Hook {
   return nri.Hook.create({ ...hook, timeout: boxedWide(hook.timeout) });

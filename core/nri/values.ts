@@ -2,15 +2,6 @@
 import { DavitError } from '../base/errors.ts';
 import type { Int64 } from '../base/oci-spec.ts';
 
-export const HOOK_STAGES = [
-  'prestart',
-  'createRuntime',
-  'createContainer',
-  'startContainer',
-  'poststart',
-  'poststop',
-] as const;
-
 export function boxed<T>(value: T | undefined): { value: T } | undefined {
   return value === undefined ? undefined : { value };
 }

@@ -1,8 +1,8 @@
 // Random plugin replies. Keys come from small pools, so that plugins meet.
 import fc from 'fast-check';
 import type { Spec } from '../../../core/base/oci-spec.ts';
+import { HOOK_STAGES } from '../../../core/base/oci-spec.ts';
 import type { DefaultValidatorOptions } from '../../../core/nri/default-validator.ts';
-import { HOOK_STAGES } from '../../../core/nri/values.ts';
 import * as nri from '../../../proto/gen/nri.ts';
 import type { Init } from '../../../proto/runtime.ts';
 
