@@ -3,6 +3,7 @@ import { messageOf, unlessMissing } from '../../base/errors.ts';
 import type { Paths } from '../../base/paths.ts';
 import { type Config, loadConfig } from '../../daemon/config.ts';
 import { CGROUP_ROOT, cgroupMode } from '../../lifecycle/cgroups/mode.ts';
+import { runtimeCandidates } from '../../lifecycle/runtime/choice.ts';
 import { findExecutable } from '../../linux/run.ts';
 
 export interface Finding {
@@ -40,7 +41,7 @@ function program(name: string): Finding {
 }
 
 function ociRuntime({ oci_runtime: configured }: Config, { configFile }: Paths): Finding {
-  const candidates = configured ? [configured] : cgroupMode() === 'hybrid' ? ['runc'] : ['crun', 'runc'];
+  const candidates = runtimeCandidates(configured);
   const path = candidates.map((name) => findExecutable(name)).find(Boolean);
   const fix = configured ? `install it, or change oci_runtime in ${configFile}` : install('runc');
   return finding(

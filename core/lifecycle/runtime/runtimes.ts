@@ -1,10 +1,9 @@
 import { DavitError, wrap } from '../../base/errors.ts';
-import { ownCapabilities } from '../../linux/process.ts';
 import { findExecutable } from '../../linux/run.ts';
 import type { Namespaces } from '../../store/namespaces.ts';
-import { cgroupMode } from '../cgroups/mode.ts';
 import { type CgroupDriver, systemdIsRunning } from '../cgroups/systemd.ts';
 import type { Pod } from '../pod/pod.ts';
+import { runtimeCandidates } from './choice.ts';
 import { OciRuntime } from './oci-runtime.ts';
 
 /** The keys of config.toml that choose and drive OCI runtimes. */
@@ -16,12 +15,6 @@ export interface RuntimesConfig {
 
 /** What containerd's clients call the default runtime. */
 export const DEFAULT_RUNTIME = 'io.containerd.runc.v2';
-
-/** crun is the faster, but refuses hybrid cgroups, and on v2 raises an rlimit to load its device filter. */
-function crunCanRun(): boolean {
-  const mode = cgroupMode();
-  return mode === 'v1' || (mode === 'v2' && ownCapabilities().includes('CAP_SYS_RESOURCE'));
-}
 
 /** Chooses the OCI runtime for a new pod. A pod keeps its runtime and driver whatever the config later says. */
 export class Runtimes {
@@ -82,8 +75,7 @@ export class Runtimes {
         `there is no runtime handler ${JSON.stringify(handler)}; add it to runtime_handlers in config.toml`,
       );
     }
-    const configured = this.#programs.get(handler);
-    const candidates = configured ? [configured] : crunCanRun() ? ['crun', 'runc'] : ['runc'];
+    const candidates = runtimeCandidates(this.#programs.get(handler));
     const path = candidates.map((name) => findExecutable(name)).find(Boolean);
     if (path) return path;
     const advice = handler ? `the runtime handler ${handler} needs it` : 'run davit doctor';
