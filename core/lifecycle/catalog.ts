@@ -115,6 +115,11 @@ export class Catalog<T extends Item<R>, R> {
     this.#byUniqueName.delete(`${item.namespace}/${item.uniqueName}`);
   }
 
+  /** In all namespaces and states. */
+  get size(): number {
+    return this.#byId.size;
+  }
+
   has(item: T): boolean {
     return this.#byId.has(item.id);
   }

@@ -11,6 +11,7 @@ import type { Store } from '../store/store.ts';
 import type { Table } from '../store/table.ts';
 import { newId } from './catalog.ts';
 import type { Container } from './container/container.ts';
+import { reattachRootfs } from './container/rootfs-detach.ts';
 import type { Context } from './context.ts';
 
 type Use = (path: string) => Promise<void>;
@@ -73,6 +74,7 @@ export class Loans {
   lendContainer(container: Container, access: Access, use: Use): Promise<void> {
     return this.#turns.run(container.id, async () => {
       const { loan } = await container.exclusively('runtime', async () => {
+        await reattachRootfs(container);
         const root = liveRoot(container);
         if (root) return this.#lendLive(container, bindOf(root, access), use);
         // The lock is kept, so that a start or a removal waits.

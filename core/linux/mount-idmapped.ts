@@ -2,9 +2,10 @@
 import { chownSync, closeSync, mkdirSync, openSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { DavitError, errnoOf } from '../base/errors.ts';
-import { cFunction, check, closeFd, O_CLOEXEC } from './libc.ts';
+import { cFunction, check, closeFd } from './libc.ts';
 import { type Mount, mountAll, unmountAll } from './mount.ts';
 import { MS_PRIVATE } from './mount-options.ts';
+import { attachClone, cloneMount } from './mount-tree.ts';
 
 export interface IdmapOptions {
   /** The path of a pinned user namespace. */
@@ -13,20 +14,13 @@ export interface IdmapOptions {
   stagingDir: string;
 }
 
-// The same numbers on x64 and arm64. The C library has had wrappers only since 2.36.
-const SYSCALL = { openTree: 428, moveMount: 429, mountSetattr: 442 };
-const openTree = cFunction('long syscall(long number, long folder, const char *path, long flags)');
-const moveMount = cFunction(
-  'long syscall(long number, long tree, const char *from, long folder, const char *to, long flags)',
-);
+// The same number on x64 and arm64.
+const SYS_MOUNT_SETATTR = 442;
 const mountSetattr = cFunction(
   'long syscall(long number, long tree, const char *path, long flags, void *attributes, long size)',
 );
 
-const AT_FDCWD = -100;
 const AT_EMPTY_PATH = 0x1000;
-const OPEN_TREE_CLONE = 1;
-const MOVE_MOUNT_F_EMPTY_PATH = 4;
 const MOUNT_ATTR_IDMAP = 0x100000n;
 const MOUNT_ATTR = { size: 32, set: 0, propagation: 16, userNamespace: 24 };
 
@@ -35,16 +29,11 @@ function bindIdmapped(source: string, target: string, userNamespaceFd: number): 
   attributes.writeBigUInt64LE(MOUNT_ATTR_IDMAP, MOUNT_ATTR.set);
   attributes.writeBigUInt64LE(BigInt(MS_PRIVATE), MOUNT_ATTR.propagation);
   attributes.writeBigUInt64LE(BigInt(userNamespaceFd), MOUNT_ATTR.userNamespace);
-  const cloned = openTree(SYSCALL.openTree, AT_FDCWD, source, OPEN_TREE_CLONE | O_CLOEXEC);
-  const tree = check(cloned, 'open_tree', source);
+  const tree = cloneMount(source);
   try {
-    const mapped = mountSetattr(SYSCALL.mountSetattr, tree, '', AT_EMPTY_PATH, attributes, MOUNT_ATTR.size);
+    const mapped = mountSetattr(SYS_MOUNT_SETATTR, tree, '', AT_EMPTY_PATH, attributes, MOUNT_ATTR.size);
     check(mapped, 'mount_setattr', source);
-    check(
-      moveMount(SYSCALL.moveMount, tree, '', AT_FDCWD, target, MOVE_MOUNT_F_EMPTY_PATH),
-      'move_mount',
-      target,
-    );
+    attachClone(tree, target);
   } catch (cause) {
     if (errnoOf(cause) !== 'EINVAL') throw cause;
     const problem = `a user namespace needs id-mapped mounts, which the file system of ${source} lacks`;

@@ -11,7 +11,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { DavitError, unlessMissing } from '../base/errors.ts';
-import { cFunction, check, closeFd, ioctl, O_CLOEXEC } from './libc.ts';
+import { cFunction, check, closeFd, ioctl, O_CLOEXEC, O_PATH } from './libc.ts';
 import { MS_BIND } from './mount-options.ts';
 import { mount, unmountNow, unmountTop } from './unmount.ts';
 
@@ -24,6 +24,8 @@ export interface PinOptions {
 }
 
 const CLONE_FLAGS: Record<NamespaceKind, number> = { net: 0x40000000, ipc: 0x08000000, uts: 0x04000000 };
+const CLONE_FS = 0x200;
+const CLONE_NEWNS = 0x20000;
 const CLONE_NEWPID = 0x20000000;
 const NSFS_MAGIC = 0x6e736673;
 const NS_GET_NSTYPE = 0xb703;
@@ -35,21 +37,25 @@ const IFREQ = { size: 40, flags: 16 };
 
 const unshare = cFunction('int unshare(int flags)');
 const setns = cFunction('int setns(int fd, int type)');
+const fchdir = cFunction('int fchdir(int fd)');
+const chroot = cFunction('int chroot(const char *path)');
 const sethostname = cFunction('int sethostname(const char *name, size_t length)');
 const socket = cFunction('int socket(int domain, int type, int protocol)');
 
-function returningAfter<T>(kinds: readonly (NamespaceKind | 'pid')[], work: () => T): T {
+/** Carrying on would do the host's work inside a pod. */
+function stranded(): never {
+  writeSync(2, 'davit: could not return to the original namespace\n');
+  process.abort();
+}
+
+function returningAfter<T>(kinds: readonly (NamespaceKind | 'pid' | 'mnt')[], work: () => T): T {
   const originals: number[] = [];
   try {
     for (const kind of kinds) originals.push(openSync(`/proc/thread-self/ns/${kind}`, 'r'));
     return work();
   } finally {
     for (const fd of originals) {
-      if (setns(fd, 0) < 0) {
-        // Carrying on would do the host's work inside a pod.
-        writeSync(2, 'davit: could not return to the original namespace\n');
-        process.abort();
-      }
+      if (setns(fd, 0) < 0) stranded();
       closeSync(fd);
     }
   }
@@ -136,6 +142,26 @@ export function inNamespace<T>(path: string, work: () => T): T {
     });
   } finally {
     closeSync(fd);
+  }
+}
+
+/**
+ * Runs synchronous work in a mount namespace, where it must load nothing. From here on, this thread's root, working
+ * directory and umask are its own, since the kernel lets in no thread that shares them.
+ */
+export function inMountNamespace<T>(namespaceFd: number, work: () => T): T {
+  check(unshare(CLONE_FS), 'unshare');
+  // Entering a namespace resets both, and so does coming back.
+  const [root, directory] = [openSync('/', O_PATH), openSync('.', O_PATH)];
+  try {
+    return returningAfter(['mnt'], () => {
+      check(setns(namespaceFd, CLONE_NEWNS), 'setns');
+      return work();
+    });
+  } finally {
+    if (fchdir(root) < 0 || chroot('.') < 0 || fchdir(directory) < 0) stranded();
+    closeSync(root);
+    closeSync(directory);
   }
 }
 

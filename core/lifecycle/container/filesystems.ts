@@ -12,6 +12,7 @@ import type { Context } from '../context.ts';
 import type { ImageVolume } from '../records.ts';
 import { labelRootfs } from '../spec/lsm/relabel.ts';
 import type { Container } from './container.ts';
+import { releaseDetachedRootfs } from './rootfs-detach.ts';
 
 /** Whether its records are in the daemon's store, so that a container's can go in the same commit. */
 export function sharesCommits(snapshotter: Snapshotter): boolean {
@@ -127,5 +128,6 @@ export async function mountFilesystems(context: Context, container: Container): 
 
 /** Repeatable. */
 export async function unmountFilesystems(container: Container): Promise<void> {
+  await releaseDetachedRootfs(container);
   await Promise.all([unmountAll(container.rootfsDir), unmountAll(mountsDir(container))]);
 }

@@ -9,6 +9,7 @@ import { launchMonitor } from '../runtime/monitor.ts';
 import type { Container } from './container.ts';
 import { finish, watchExit } from './exit.ts';
 import { mountFilesystems } from './filesystems.ts';
+import { detachRootfsIfCrowded } from './rootfs-detach.ts';
 
 export interface StartOptions {
   /** Runs when the process exists and has not run yet: the moment to attach without missing output. */
@@ -101,6 +102,7 @@ export async function startContainer(
     options.signal?.throwIfAborted();
     await container.exclusively('runtime', () => release(context, container));
   });
+  detachRootfsIfCrowded(context, container);
   context.events.publish({ subject: 'container', action: 'start', container });
   if (!launched) watchExit(context, container);
   await context.hooks.postStartContainer(container);

@@ -8,6 +8,7 @@ import { stringifyJson } from '../../base/json.ts';
 import type { Process } from '../../base/oci-spec.ts';
 import { identify, isAlive, type ProcessId, signalProcess } from '../../linux/process.ts';
 import type { Container } from '../container/container.ts';
+import { reattachRootfs } from '../container/rootfs-detach.ts';
 import type { Context } from '../context.ts';
 import { handOverPipes } from '../pod/user-namespace.ts';
 import { Attachment, type Output } from '../runtime/attachment.ts';
@@ -85,6 +86,9 @@ function unexplained({ args }: Process, cause: unknown): DavitError {
 /** Resolves once the process runs. A command that cannot be started rejects with the runtime's reason. */
 export async function startExec(context: Context, container: Container, options: ExecOptions): Promise<Exec> {
   const { stdin, signal } = options;
+  // Its accounts are read from its files.
+  if (!('process' in options) && options.user)
+    await container.exclusively('runtime', () => reattachRootfs(container));
   const process = 'process' in options ? options.process : processFor(container, options);
   signal?.throwIfAborted();
   const id = randomBytes(16).toString('hex');
