@@ -23,8 +23,9 @@ test('crun is chosen where the unified hierarchy is not mixed in', async () => {
   assert.deepEqual((await onMachine('v1')).runtimes, ['crun']);
 });
 
-test('on cgroup v2 a container has a cgroup namespace of its own', async () => {
-  const { cgroups, inside } = await onMachine('v2');
+test('on cgroup v2 a container has a cgroup namespace of its own, and doctor names its runtime', async () => {
+  const { cgroups, inside, runtimes, advised } = await onMachine('v2');
   assert.match(cgroups, /^0::.*\/davit-[0-9a-f]{64}\/[0-9a-f]{64}/m);
   assert.match(inside, /^0::\/$/m);
+  assert.deepEqual(runtimes, [advised]);
 });
