@@ -6,7 +6,7 @@ import { DavitError, wrap } from '../base/errors.ts';
 import { Table } from './table.ts';
 
 /** Covers the database and the files beside it. Raise it only together with a migration. */
-export const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 1;
 
 /** All metadata, in one lmdb file. */
 export class Store {

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { namespaceOf } from '../../core/api/namespace.ts';
 import { Channel, streamFrom } from '../../core/base/channel.ts';
 import { collect } from '../../core/cli/collect.ts';
 import { command as exec } from '../../core/cli/commands/exec.ts';
@@ -9,6 +8,7 @@ import { command as run } from '../../core/cli/commands/run.ts';
 import { COMMANDS } from '../../core/cli/commands.ts';
 import { ProgressView } from '../../core/cli/progress.ts';
 import { workloadFrom } from '../../core/cli/run/workload.ts';
+import { namespaceOf } from '../../core/services/namespace.ts';
 import { parseArguments, splitCommand } from '../../core/terminal/arguments.ts';
 import { GLOBAL_OPTIONS } from '../../core/terminal/command.ts';
 import { printable } from '../../core/terminal/output.ts';

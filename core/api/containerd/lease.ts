@@ -1,7 +1,7 @@
 import type { Resource } from '../../images/gc/labels.ts';
 import type { Images } from '../../images/images.ts';
+import { namespaceOf } from '../../services/namespace.ts';
 import type { CallContext } from '../../ttrpc/service.ts';
-import { namespaceOf } from '../namespace.ts';
 
 /**
  * Puts a resource under the lease in the call's `containerd-lease` header; NotFound if there is no such

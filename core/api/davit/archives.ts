@@ -6,8 +6,8 @@ import { nameOf } from '../../images/archive/naming.ts';
 import type { Descriptor, Images } from '../../images/images.ts';
 import { HOST_PLATFORM } from '../../images/platform.ts';
 import { formatReference, parseReference, tryParseReference } from '../../images/reference.ts';
+import { namespaceOf } from '../../services/namespace.ts';
 import type { Handlers } from '../../ttrpc/service.ts';
-import { namespaceOf } from '../namespace.ts';
 import type { DavitParts } from './parts.ts';
 
 const DEFAULT_BASE_NAME = 'imported';

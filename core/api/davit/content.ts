@@ -4,8 +4,8 @@ import { streamFrom } from '../../base/channel.ts';
 import { wrap } from '../../base/errors.ts';
 import { parsePlatform } from '../../images/platform.ts';
 import { formatReference, parseReference } from '../../images/reference.ts';
+import { namespaceOf } from '../../services/namespace.ts';
 import type { Handlers } from '../../ttrpc/service.ts';
-import { namespaceOf } from '../namespace.ts';
 import { pullWithProgress } from './images.ts';
 import type { DavitParts } from './parts.ts';
 

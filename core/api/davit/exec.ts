@@ -2,7 +2,7 @@ import type { RunRequest } from '../../../proto/gen/davit.ts';
 import { DavitError } from '../../base/errors.ts';
 import { nowNanos } from '../../base/time.ts';
 import { signalNumber } from '../../linux/process.ts';
-import { namespaceOf } from '../namespace.ts';
+import { namespaceOf } from '../../services/namespace.ts';
 import { findAnywhere } from './find.ts';
 import type { DavitParts } from './parts.ts';
 import { obey, type RunCall, type Target } from './run.ts';

@@ -5,8 +5,8 @@ import { DavitError } from '../../base/errors.ts';
 import type { Image, Images, PullOptions, PullProgress } from '../../images/images.ts';
 import { parsePlatform } from '../../images/platform.ts';
 import type { PushProgress } from '../../images/push.ts';
+import { namespaceOf } from '../../services/namespace.ts';
 import type { Handlers } from '../../ttrpc/service.ts';
-import { namespaceOf } from '../namespace.ts';
 import type { DavitParts } from './parts.ts';
 
 const PROGRESS_INTERVAL_MS = 100;

@@ -6,7 +6,7 @@ import { findExecutable, type RunResult, run } from '../../linux/run.ts';
 import type { NetworkConfig, PluginConfig } from './config.ts';
 import { cniArguments, type NetworkRequest, runtimeConfigFor } from './request.ts';
 
-export const POD_INTERFACE = 'eth0';
+const POD_INTERFACE = 'eth0';
 
 export interface Invocation {
   command: 'ADD' | 'DEL';

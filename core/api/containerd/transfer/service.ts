@@ -1,6 +1,6 @@
 import { TransferService } from '../../../../proto/gen/containerd/transfer.ts';
+import { namespaceOf } from '../../../services/namespace.ts';
 import { type Implementation, implement } from '../../../ttrpc/service.ts';
-import { namespaceOf } from '../../namespace.ts';
 import type { ContainerdParts } from '../parts.ts';
 import { Reporter } from './progress.ts';
 import { findStream, type Stream } from './streams.ts';

@@ -3,8 +3,8 @@ import type { Any } from '../../../../proto/gen/google/protobuf/any.ts';
 import { Empty } from '../../../../proto/gen/google/protobuf/empty.ts';
 import { Channel } from '../../../base/channel.ts';
 import { DavitError } from '../../../base/errors.ts';
+import { namespaceOf } from '../../../services/namespace.ts';
 import { type Implementation, implement } from '../../../ttrpc/service.ts';
-import { namespaceOf } from '../../namespace.ts';
 import { packAny, unpackAny } from '../any.ts';
 import type { ContainerdParts } from '../parts.ts';
 

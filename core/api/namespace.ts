@@ -1,1 +1,0 @@
-export { namespaceOf } from '../services/namespace.ts';
