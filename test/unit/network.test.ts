@@ -191,6 +191,7 @@ test('a chain passes results on, gives each plugin its capabilities, and is undo
       ['one DEL', 'two', undefined],
     ],
   );
+  assert.equal(calls()[1][2].prevResult.cniVersion, '1.0.0');
   assert.ok(calls()[0][1].split(';').includes('K8S_POD_NAME=a%3BIP%3D1'));
 });
 
@@ -209,6 +210,7 @@ test("a plugin's failure is decoded and rolled back", async () => {
     ['one ADD', 'two ADD', 'two DEL', 'one DEL'],
   );
   await assert.rejects(networks.detach(config, request, { ips: [], result: {} }), /two failed DEL/);
+  assert.equal(calls().at(-1)[0], 'two DEL');
   plugin('two', 'echo chatter');
   await assert.rejects(start().attach(config, request), /not a JSON object: "chatter"/);
 });
@@ -230,4 +232,26 @@ test('a CNI 1.1 network is ready only while its plugins say so', async () => {
   assert.deepEqual(calls(), [['agent STATUS', '', { type: 'agent', name: 'lab', cniVersion: '1.1.0' }]]);
   plugin('agent', 'true');
   assert.equal((await networks.status()).ready, true);
+});
+
+test('a plugin that is being written is waited for', async () => {
+  const { networks, paths, write, plugin, pod } = host();
+  plugin('one');
+  write('a.json', list({ type: 'one' }));
+  const writer = fs.openSync(join(paths.prefix, 'bin/one'), 'a');
+  const attaching = networks.attach(networks.select(), pod());
+  setImmediate(() => fs.closeSync(writer));
+  assert.equal((await attaching).result.from, 'one');
+});
+
+test("a network's folder adds plugins unless the list says otherwise, and is no config itself", () => {
+  const { networks, paths, write } = host();
+  fs.mkdirSync(join(paths.cniConfigDir, 'lab.conf'));
+  write('lab.conf/10.conf', { type: 'tuning' });
+  assert.ok(networks.select().builtIn);
+  const counts = [undefined, false, 'False', true, 'true'].map((loadOnlyInlinedPlugins) => {
+    write('z.json', { ...list({ type: 'ptp' }), name: 'lab.conf', loadOnlyInlinedPlugins });
+    return networks.select().plugins.length;
+  });
+  assert.deepEqual(counts, [2, 2, 2, 1, 1]);
 });

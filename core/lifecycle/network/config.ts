@@ -46,8 +46,9 @@ function toPlugin(value: unknown, file: string, field: string): PluginConfig {
 }
 
 function filesIn(folder: string, pattern: RegExp): string[] {
-  const names = unlessMissing(() => readdirSync(folder)) ?? [];
-  return names
+  const entries = unlessMissing(() => readdirSync(folder, { withFileTypes: true })) ?? [];
+  return entries
+    .flatMap((entry) => (entry.isDirectory() ? [] : entry.name))
     .filter((name) => pattern.test(name) && !name.startsWith('.'))
     .sort()
     .map((name) => join(folder, name));
@@ -62,7 +63,9 @@ export function configFiles(folder: string): string[] {
 function listedPlugins(list: Record<string, unknown>, file: string, name: string): PluginConfig[] {
   const inlined = list.plugins ?? [];
   if (!Array.isArray(inlined)) throw invalid(file, 'plugins must be a list');
-  const extras = list.loadOnlyInlinedPlugins ? [] : filesIn(join(dirname(file), name), /\.conf$/);
+  // libcni takes the words in quotes too.
+  const onlyInlined = /^true$/i.test(JSON.stringify(list.loadOnlyInlinedPlugins ?? '').replaceAll('"', ''));
+  const extras = onlyInlined ? [] : filesIn(join(dirname(file), name), /\.conf$/);
   return [
     ...inlined.map((plugin, index) => toPlugin(plugin, file, `plugins[${index}].`)),
     ...extras.map((extra) => toPlugin(readObject(extra), extra, '')),

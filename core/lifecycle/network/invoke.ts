@@ -1,8 +1,9 @@
 // One call of one CNI plugin.
 import { isIP } from 'node:net';
-import { type Code, DavitError, wrap } from '../../base/errors.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Code, DavitError, errnoOf, wrap } from '../../base/errors.ts';
 import { isObject, parseJson, stringifyJson } from '../../base/json.ts';
-import { findExecutable, type RunResult, run } from '../../linux/run.ts';
+import { findExecutable, type RunOptions, type RunResult, run } from '../../linux/run.ts';
 import type { NetworkConfig, PluginConfig } from './config.ts';
 import { cniArguments, type NetworkRequest, runtimeConfigFor } from './request.ts';
 
@@ -22,6 +23,7 @@ const OUTPUT_LIMIT = 1024 * 1024;
 /** A plugin that is killed can leave a lease with no owner's name in it, which no DEL frees. */
 const CANCEL_GRACE_MS = 2000;
 const STATUS_TIMEOUT_MS = 5000;
+const BUSY_DELAYS_MS = [100, 400, 1500, 3000];
 const MESSAGE_LIMIT = 1000;
 const CODE_BY_CNI_CODE: Record<number, Code> = {
   1: 'FailedPrecondition',
@@ -100,6 +102,19 @@ async function withGrace<T>(
   }
 }
 
+/** A cluster's installer rewrites plugins in place, and one cannot run until it is closed. */
+async function runOnceWritten(options: RunOptions): Promise<RunResult> {
+  for (const delay of BUSY_DELAYS_MS) {
+    try {
+      return await run(options);
+    } catch (error) {
+      if (errnoOf(error) !== 'ETXTBSY') throw error;
+    }
+    await sleep(delay);
+  }
+  return run(options);
+}
+
 function environmentFor(command: string, binDirs: readonly string[]): Record<string, string> {
   return {
     ...process.env,
@@ -147,7 +162,7 @@ export async function invoke(invocation: Invocation): Promise<unknown> {
   try {
     const input = inputFor(invocation);
     const outcome = await withGrace(request.signal, (signal) =>
-      run({ path, args: [], env, input, timeoutMs, signal, outputLimit: OUTPUT_LIMIT }),
+      runOnceWritten({ path, args: [], env, input, timeoutMs, signal, outputLimit: OUTPUT_LIMIT }),
     );
     if (outcome.code !== 0) throw failureOf(outcome);
     if (command === 'DEL') return undefined;
@@ -157,7 +172,8 @@ export async function invoke(invocation: Invocation): Promise<unknown> {
         'Unknown',
         `its result is not a JSON object: "${oneLine(String(outcome.stdout))}"`,
       );
-    return result;
+    // The next plugin reads it by its version.
+    return { ...result, cniVersion: result.cniVersion || network.cniVersion };
   } catch (error) {
     throw wrap(`network ${network.name}: CNI plugin ${plugin.type} failed ${command}`, error);
   }

@@ -87,8 +87,9 @@ export class Networks {
   }
 
   /**
-   * Repeatable, and works once the namespace is gone. Every plugin is called even if one fails. Without an
-   * attachment a failure is only logged: what broke ADD tends to break DEL, and the pod must stay removable.
+   * Repeatable, and works once the namespace is gone. A failure ends the chain, so that an address is not freed
+   * while rules still lead to it. Without an attachment it is only logged: what broke ADD tends to break DEL,
+   * and the pod must stay removable.
    */
   async detach(network: NetworkConfig, original: NetworkRequest, attachment?: Attachment): Promise<void> {
     const request = {
@@ -96,14 +97,12 @@ export class Networks {
       netnsPath: isPinnedNamespace(original.netnsPath) ? original.netnsPath : '',
     };
     const prevResult = network.cniVersion.startsWith('0.3.') ? undefined : attachment?.result;
-    const failures: unknown[] = [];
     for (const plugin of chainFor(network, request).reverse()) {
       await this.#invoke({ command: 'DEL', network, plugin, request, prevResult }).catch((err: unknown) => {
         this.#options.log.warn({ err, pod: request.podId }, 'a CNI plugin could not clean up');
-        failures.push(err);
+        if (attachment || request.signal?.aborted) throw err;
       });
     }
-    if (failures.length > 0 && (attachment || request.signal?.aborted)) throw failures[0];
   }
 
   #invoke(call: Omit<Invocation, 'binDirs' | 'timeoutMs'>): Promise<unknown> {
