@@ -21,6 +21,9 @@ type Fields = Record<string, unknown>;
 const isText = (value: unknown): value is string => typeof value === 'string';
 const isTextList = (value: unknown): boolean => Array.isArray(value) && value.every(isText);
 
+/** Well formed, in an algorithm that is not ours. */
+const FOREIGN_DIGEST = /^(?!sha(?:256|384|512):)[a-z0-9]+(?:[+._-][a-z0-9]+)*:[\w=-]+$/;
+
 const CONFIG_FIELDS: Record<string, [check: (value: unknown) => boolean, wanted: string]> = {
   User: [isText, 'a string'],
   WorkingDir: [isText, 'a string'],
@@ -41,7 +44,7 @@ function withoutNulls(fields: Fields): Fields {
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== null));
 }
 
-function parseFields(bytes: Buffer, source: string): Fields {
+export function parseFields(bytes: Buffer, source: string): Fields {
   const value = parseJsonDocument(bytes.toString(), source);
   if (!isObject(value)) throw malformed(source, 'not a JSON object');
   return withoutNulls(value);
@@ -73,8 +76,13 @@ function descriptors(value: unknown, field: string, source: string): Descriptor[
 export function mediaTypeOf(bytes: Buffer, contentType: string): string {
   const fields = parseFields(bytes, 'the manifest');
   if (fields.schemaVersion === 1) throw malformed('the manifest', "Docker's schema 1 is not supported");
-  if (isText(fields.mediaType)) return fields.mediaType;
-  if ([...INDEX_TYPES, ...MANIFEST_TYPES].includes(contentType)) return contentType;
+  const declared = [...INDEX_TYPES, ...MANIFEST_TYPES].includes(contentType);
+  if (isText(fields.mediaType)) {
+    if (declared && INDEX_TYPES.includes(contentType) !== INDEX_TYPES.includes(fields.mediaType))
+      throw malformed('the manifest', `it was sent as ${contentType}, which its mediaType contradicts`);
+    return fields.mediaType;
+  }
+  if (declared) return contentType;
   return fields.manifests ? OCI_INDEX : OCI_MANIFEST;
 }
 
@@ -82,7 +90,12 @@ export function parseIndex(bytes: Buffer, source: string): Index {
   const fields = parseFields(bytes, source);
   // A document that reads as both kinds would be one digest for two images.
   if (fields.layers || fields.config) throw malformed(source, 'an index cannot have layers or a config');
-  return { manifests: descriptors(fields.manifests ?? [], 'manifests', source) };
+  const { manifests = [] } = fields;
+  // An entry that cannot be verified is of no use, but its neighbours are.
+  const isUsable = (entry: Fields | null): boolean =>
+    !(isText(entry?.digest) && FOREIGN_DIGEST.test(entry.digest));
+  const usable = Array.isArray(manifests) ? manifests.filter(isUsable) : manifests;
+  return { manifests: descriptors(usable, 'manifests', source) };
 }
 
 /** What an index or a manifest lists, be it an image's or not. */

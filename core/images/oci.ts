@@ -11,6 +11,7 @@ export interface Descriptor {
   digest: string;
   size: number;
   platform?: Platform;
+  artifactType?: string;
   annotations?: Record<string, string>;
 }
 

@@ -1,5 +1,5 @@
 import { DavitError } from '../base/errors.ts';
-import { type Descriptor, INDEX_TYPES, MANIFEST_TYPES, type Platform } from './oci.ts';
+import { CONFIG_TYPES, type Descriptor, INDEX_TYPES, MANIFEST_TYPES, type Platform } from './oci.ts';
 
 /** Node's and the kernel's names, to Go's. */
 const ARCHITECTURES = new Map([
@@ -14,12 +14,18 @@ const BASE_VARIANTS = new Map([
   ['amd64', 'v1'],
   ['arm64', 'v8'],
   ['arm', 'v7'],
+  ['ppc64le', 'power8'],
+  ['riscv64', 'rva20u64'],
 ]);
 /** What else a processor runs, best first. */
 const ALSO_RUNS = new Map([
   ['linux/amd64', ['linux/386']],
-  ['linux/arm64', ['linux/arm', 'linux/arm/v6', 'linux/arm/v5']],
+  ['linux/amd64/v2', ['linux/amd64', 'linux/386']],
+  ['linux/amd64/v3', ['linux/amd64/v2', 'linux/amd64', 'linux/386']],
+  ['linux/amd64/v4', ['linux/amd64/v3', 'linux/amd64/v2', 'linux/amd64', 'linux/386']],
+  ['linux/arm64', ['linux/arm/v8', 'linux/arm', 'linux/arm/v6', 'linux/arm/v5']],
   ['linux/arm', ['linux/arm/v6', 'linux/arm/v5']],
+  ['linux/arm/v6', ['linux/arm/v5']],
 ]);
 
 export const HOST_PLATFORM: Platform = { os: 'linux', architecture: process.arch };
@@ -46,6 +52,10 @@ export function parsePlatform(text: string): Platform {
 /** The entry of an index that suits `platform` best. One that names no platform is the last choice. */
 export function chooseManifest(entries: Descriptor[], platform: Platform = HOST_PLATFORM): Descriptor {
   const images = entries.filter(({ mediaType }) => [...MANIFEST_TYPES, ...INDEX_TYPES].includes(mediaType));
+  // A signature or the like may name a platform too.
+  const isArtifact = ({ artifactType }: Descriptor): number =>
+    Number(!!artifactType && !CONFIG_TYPES.includes(artifactType));
+  images.sort((a, b) => isArtifact(a) - isArtifact(b));
   const offered = images.map((entry) => (entry.platform ? nameOf(entry.platform) : ''));
   const wanted = nameOf(platform);
   for (const name of [wanted, ...(ALSO_RUNS.get(wanted) ?? []), '']) {

@@ -2,8 +2,10 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { OCI_MANIFEST } from '../../core/images/oci.ts';
-import { delayAskedIn } from '../../core/images/registry/failures.ts';
+import { mediaTypeOf, parseIndex } from '../../core/images/documents.ts';
+import { OCI_INDEX, OCI_MANIFEST } from '../../core/images/oci.ts';
+import { chooseManifest, parsePlatform } from '../../core/images/platform.ts';
+import { delayAskedIn, statusError } from '../../core/images/registry/failures.ts';
 import { endpointsFor } from '../../core/images/registry/hosts.ts';
 import { addBlob, dockerSave, importInto, ociLayout } from '../support/archives.ts';
 import { front, imageService } from '../support/image-service.ts';
@@ -73,4 +75,43 @@ test('a certificate saved as UTF-16 is read', async () => {
   writeFile(join(folder, 'a.example/ca.crt'), Buffer.from('\ufeff-----BEGIN\r\n', 'utf16le'));
   const [{ tls }] = await endpointsFor(folder, 'a.example');
   assert.deepEqual(tls.ca.map(String), ['-----BEGIN\n']);
+});
+
+const entry = (digit, fields = {}) => ({
+  mediaType: OCI_MANIFEST,
+  digest: `sha256:${digit.repeat(64)}`,
+  size: 1,
+  ...fields,
+});
+
+test('an entry in an unknown algorithm is passed over, but a broken digest is refused', () => {
+  const parse = (digest) =>
+    parseIndex(Buffer.from(JSON.stringify({ manifests: [entry('a', { digest }), entry('b')] })), 'index');
+  assert.deepEqual(parse(`blake3:${'a'.repeat(64)}`).manifests, [entry('b')]);
+  assert.throws(() => parse('sha256:abc'), /manifests\[0\].digest/);
+});
+
+test('a variant is a minimum, and an image goes before an artifact', () => {
+  for (const [wanted, offered] of [
+    ['amd64/v3', 'amd64'],
+    ['arm/v6', 'arm/v5'],
+    ['arm64', 'arm/v8'],
+    ['ppc64le', 'ppc64le/power8'],
+    ['riscv64', 'riscv64/rva20u64'],
+  ]) {
+    const platform = parsePlatform(`linux/${offered}`);
+    const entries = [entry('a', { platform, artifactType: 'text/spdx' }), entry('b', { platform })];
+    assert.equal(chooseManifest(entries, parsePlatform(`linux/${wanted}`)), entries[1]);
+  }
+});
+
+test('a manifest that is sent as an index is refused', () => {
+  const bytes = Buffer.from(JSON.stringify({ mediaType: OCI_MANIFEST }));
+  assert.throws(() => mediaTypeOf(bytes, OCI_INDEX), /its mediaType contradicts/);
+  assert.equal(mediaTypeOf(bytes, 'text/plain'), OCI_MANIFEST);
+});
+
+test("a registry's error with no message is shown by its code", () => {
+  const body = '{"errors":[{"code":"NAME_UNKNOWN"}]}';
+  assert.match(statusError('a.example', { status: 404, body }).message, /404 \(NAME_UNKNOWN\)/);
 });

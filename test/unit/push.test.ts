@@ -11,7 +11,10 @@ import { after, test } from 'node:test';
 import { inspect } from 'node:util';
 import { gunzipSync } from 'node:zlib';
 import { parsePlatform } from '../../core/images/platform.ts';
+import { parseReference } from '../../core/images/reference.ts';
 import { proxyFor } from '../../core/images/registry/proxy.ts';
+import { openRepository } from '../../core/images/registry/repository.ts';
+import { Uploader } from '../../core/images/registry/upload.ts';
 import { front, imageService } from '../support/image-service.ts';
 import { digestOf, layer } from '../support/images.ts';
 import { ok, run } from '../support/process.ts';
@@ -280,4 +283,61 @@ test('NO_PROXY takes domains, ports, addresses and ranges', () => {
     () => proxyFor(url, { HTTPS_PROXY: 'socks5://u:s3cret@p' }),
     (error) => /HTTPS_PROXY must be/.test(String(error)) && !inspect(error).includes('s3cret'),
   );
+});
+
+test('a manifest with a subject is listed under its tag once, unless the registry lists it itself', async (t) => {
+  const { images } = imageService(t);
+  const config = await registry.pushBlob(
+    'notes',
+    Buffer.from('{"rootfs":{"type":"layers"}}'),
+    oci('config.v1+json'),
+  );
+  const listed = async (repository) => {
+    const url = `http://${other.host}/v2/${repository}/manifests/${index.digest.replace(':', '-')}`;
+    return (await (await fetch(url, { headers: { accept: index.mediaType } })).json()).manifests;
+  };
+  const expected = [];
+  for (const name of ['a', 'b']) {
+    const [mediaType, annotations] = [oci('manifest.v1+json'), { name }];
+    const note = { schemaVersion: 2, mediaType, config, layers: [], subject: index, annotations };
+    expected.push({
+      ...(await registry.pushManifest(`notes:${name}`, note)),
+      artifactType: config.mediaType,
+      annotations,
+    });
+    await images.pull('n', `${registry.host}/notes:${name}`);
+  }
+  for (const name of ['a', 'b', 'a'])
+    await images.push('n', `${registry.host}/notes:${name}`, { to: `${other.host}/notes:${name}` });
+  assert.deepEqual(await listed('notes'), expected);
+  const modern = await front(t, other, (exchange) => {
+    exchange.response.setHeader('oci-subject', index.digest);
+    relay(exchange);
+  });
+  await images.push('n', `${registry.host}/notes:a`, { to: `${modern}/modern` });
+  assert.equal(await listed('modern'), undefined);
+});
+
+test('an upload names an algorithm that is not SHA-256, and is cancelled when it fails', async (t) => {
+  t.mock.method(AbortSignal, 'timeout', () => t.signal);
+  const seen = [];
+  const host = await front(t, other, ({ request, response }) => {
+    seen.push(`${request.method} ${request.url.replace(/sha512(:|%3A)\w+/, 'D')}`);
+    response.writeHead({ HEAD: 404, POST: 202 }[request.method] ?? 400, { location: '/upload' }).end();
+  });
+  const repository = await openRepository({ reference: parseReference(`${host}/a`), certsDir: scratch() });
+  t.after(() => repository.close());
+  const descriptor = { digest: `sha512:${'a'.repeat(128)}`, size: 1 };
+  const upload = {
+    descriptor,
+    path: () => writeFile(join(scratch(), 'blob'), 'x'),
+    sources: [],
+    onOffset() {},
+  };
+  await assert.rejects(new Uploader(repository.pushSession(), t.signal).putBlob(upload), /answered 400/);
+  assert.deepEqual(seen.slice(1), [
+    'POST /v2/a/blobs/uploads/?digest-algorithm=sha512',
+    'PUT /upload?digest=D',
+    'DELETE /upload',
+  ]);
 });

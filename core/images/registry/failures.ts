@@ -78,7 +78,7 @@ const ADVICE = new Map<number, [Code, string]>([
 function reasonIn(body: string): string {
   try {
     const { errors, details } = JSON.parse(body);
-    return ` (${printable(errors?.[0]?.message ?? details)})`;
+    return ` (${printable(errors?.[0]?.message || errors?.[0]?.code || details)})`;
   } catch {
     return '';
   }

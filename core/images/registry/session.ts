@@ -42,12 +42,8 @@ export class Session {
 
   /** `target` is a path below the repository, such as `blobs/DIGEST`, or an address that the registry gave. */
   async send(target: string | URL, request: Outgoing, extraScope = ''): Promise<Reply> {
-    const send = (authorization: string | undefined): Promise<Reply> => {
-      const secrets = { ...this.endpoint.headers, ...(authorization && { authorization }) };
-      if (typeof target === 'string') return this.#send(target, { ...request, secrets });
-      const own = target.origin === this.endpoint.url.origin;
-      return this.#transport.send({ ...request, url: target, secrets: own ? secrets : {} });
-    };
+    const send = (authorization: string | undefined): Promise<Reply> =>
+      this.#sendAs(authorization, target, request);
     const used = this.#authorization;
     const reply = await send(await used.catch(() => undefined));
     // A challenge from where a redirect led is not the registry's, and must not draw its credentials.
@@ -64,6 +60,11 @@ export class Session {
     return send(authorization);
   }
 
+  /** With the login that there is. A request with a short deadline must not start one that others wait for. */
+  async sendOnce(target: URL, request: Outgoing): Promise<Reply> {
+    return this.#sendAs(await this.#authorization, target, request);
+  }
+
   close(): Promise<void> {
     return this.#transport.close();
   }
@@ -73,6 +74,13 @@ export class Session {
     url.pathname = `${url.pathname.replace(/\/$/, '')}/${this.#reference.path}/${path}`;
     if (this.endpoint.mirror) url.searchParams.set('ns', this.#reference.host);
     return url;
+  }
+
+  #sendAs(authorization: string | undefined, target: string | URL, request: Outgoing): Promise<Reply> {
+    const secrets = { ...this.endpoint.headers, ...(authorization && { authorization }) };
+    if (typeof target === 'string') return this.#send(target, { ...request, secrets });
+    const own = target.origin === this.endpoint.url.origin;
+    return this.#transport.send({ ...request, url: target, secrets: own ? secrets : {} });
   }
 
   async #logIn({ headers }: Reply, scopes: string[], signal: AbortSignal): Promise<string | undefined> {

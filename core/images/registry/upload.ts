@@ -1,11 +1,14 @@
 import { createReadStream } from 'node:fs';
 import { DavitError } from '../../base/errors.ts';
-import type { Descriptor } from '../oci.ts';
+import { digestOf, parseDigest } from '../../content/digest.ts';
+import { type Descriptor, OCI_INDEX } from '../oci.ts';
 import { transient, withRetries } from './failures.ts';
+import { extendedList, referralOf } from './referrers.ts';
 import { ACCEPT, type Session } from './session.ts';
 import type { Reply } from './transport.ts';
 
 const CHUNK_SIZE = 256 * 1024;
+const CANCEL_LIMIT_MS = 2000;
 const UPLOADS = 'blobs/uploads/';
 
 export interface BlobUpload {
@@ -46,18 +49,36 @@ export class Uploader {
       if (await this.#has(`blobs/${upload.descriptor.digest}`)) return 'exists';
       const location = await this.#start(upload);
       if (!location) return 'mounted';
-      await this.#send(location, upload);
+      await this.#send(new URL(location), upload).catch(async (error) => {
+        await this.#cancel(location);
+        throw error;
+      });
       return 'uploaded';
     });
   }
 
   /** `name` is a tag or the digest. */
-  putManifest(name: string, { mediaType, digest }: Descriptor, bytes: Buffer): Promise<void> {
+  async putManifest(name: string, descriptor: Descriptor, bytes: Buffer): Promise<void> {
+    const { headers } = await this.#putDocument(name, descriptor, bytes);
+    const referral = !headers['oci-subject'] && referralOf(descriptor, bytes);
+    const list = referral && (await this.#retry(() => extendedList(this.#session, referral, this.#signal)));
+    if (list) await this.#putDocument(referral.tag, { mediaType: OCI_INDEX, digest: digestOf(list) }, list);
+  }
+
+  #putDocument(name: string, { mediaType, digest }: Omit<Descriptor, 'size'>, bytes: Buffer): Promise<Reply> {
     const headers = { 'content-type': mediaType, 'content-length': bytes.length };
     return this.#retry(async () => {
       const request = { method: 'PUT', headers, stream: () => [bytes], signal: this.#signal };
-      await this.#confirm(await this.#session.send(`manifests/${name}`, request), digest);
+      const reply = await this.#session.send(`manifests/${name}`, request);
+      await this.#confirm(reply, digest);
+      return reply;
     });
+  }
+
+  /** Frees what the registry has received. If this fails, the upload expires there in time. */
+  async #cancel(location: URL): Promise<void> {
+    const request = { method: 'DELETE', signal: AbortSignal.timeout(CANCEL_LIMIT_MS) };
+    (await this.#session.sendOnce(location, request).catch(() => undefined))?.discard();
   }
 
   #retry<T>(attempt: () => Promise<T>): Promise<T> {
@@ -88,7 +109,10 @@ export class Uploader {
       if (reply?.status === 201) return undefined;
     }
     if (reply?.status !== 202) {
-      reply = await session.send(UPLOADS, post);
+      const { algorithm } = parseDigest(descriptor.digest);
+      const url = session.url(UPLOADS);
+      if (algorithm !== 'sha256') url.searchParams.set('digest-algorithm', algorithm);
+      reply = await session.send(url, post);
       if (reply.status !== 202) throw await reply.toError();
       reply.discard();
     }
