@@ -88,3 +88,12 @@ test("a seccomp rule's conditions are honoured", async () => {
   assert.equal(await made(['SYS_NICE']), '/made-dir /made-link');
   await cri.removeAll();
 });
+
+test('a privileged container needs the client to call its pod privileged, at the start or by now', async () => {
+  const podSandboxId = await cri.runPod();
+  const privileged = secured({ privileged: true });
+  const config = { metadata: { name: 'debug' }, image: { image }, ...privileged };
+  await assert.rejects(cri.runtime.createContainer({ podSandboxId, config }), /needs a privileged pod/);
+  await cri.runtime.createContainer({ podSandboxId, config, sandboxConfig: privileged });
+  await cri.removeAll();
+});

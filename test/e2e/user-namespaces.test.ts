@@ -5,9 +5,17 @@ import { join } from 'node:path';
 import { after, afterEach, test } from 'node:test';
 import { NamespaceMode } from '../../proto/gen/cri.ts';
 import { criClient } from '../support/cri-client.ts';
-import { assertNothingLeft, eventually, fixture, scratch, tool, writeFile } from '../support/index.ts';
+import {
+  assertNothingLeft,
+  busybox,
+  eventually,
+  fixture,
+  scratch,
+  tool,
+  writeFile,
+} from '../support/index.ts';
 
-const { daemon, image } = await fixture({ config: `oci_runtime = "${tool('runc')}"` });
+const { daemon, registry, image } = await fixture({ config: `oci_runtime = "${tool('runc')}"` });
 let cri = await criClient(daemon, image);
 after(() => cri.close());
 afterEach(async () => {
@@ -67,6 +75,10 @@ test("sysctls are set, with ids read as the pod's", async () => {
   const pod = await cri.runPod(within({ usernsOptions }, { sysctls }));
   const files = 'kernel/shm_rmid_forced fs/mqueue/msg_max kernel/domainname net/ipv4/ping_group_range';
   assert.equal(await cri.output(pod, `cd /proc/sys; echo $(cat ${files})`), '1 77 here 0 65535');
+  const limited = { sysctls: { 'user.max_user_namespaces': '3' } };
+  const own = await cri.runPod(within({ usernsOptions }, limited));
+  assert.equal(await cri.output(own, 'cat /proc/sys/user/max_user_namespaces'), '3');
+  await assert.rejects(cri.runPod(within({}, limited)), /shares the host's user namespace/);
   const bad = within({ usernsOptions }, { sysctls: { 'net.ipv4.ip_forward': 'maybe' } });
   await assert.rejects(cri.runPod(bad), /ip_forward.*cannot set "maybe" \(Invalid argument\)/);
 });
@@ -141,4 +153,13 @@ test('terminals, exec, other users, a read-only rootfs and privilege work as els
   assert.equal(await cri.output(pod, 'id -u >/dev/stderr', { linux: { securityContext } }), '1000');
   const script = 'mount -t tmpfs none /tmp && echo mounted >/dev/stdout';
   assert.equal(await cri.output(pod, script, { linux: { securityContext: privileged } }), 'mounted');
+});
+
+test("a volume that the image declares belongs to the pod's root", async () => {
+  const image = {
+    image: await registry.push('declares:1', busybox({ config: { Volumes: { '/root': {} } } })),
+  };
+  await cri.images.pullImage({ image });
+  const script = `touch /root/a; stat -c %u:%g /root /root/a; grep -c ' /root ' /proc/mounts`;
+  assert.equal(await cri.output(await cri.runPod(mapped), script, { ...mapped, image }), '0:0\n0:0\n1');
 });

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, symlinkSync } from 'node:fs';
+import { chownSync, existsSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, afterEach, test } from 'node:test';
 import { MountPropagation } from '../../proto/gen/cri.ts';
@@ -124,4 +124,35 @@ test("an image volume outlasts its image's removal and the daemon, and its layer
   assert.ok(stored());
   await cri.removeAll();
   await eventually(() => !stored());
+});
+
+test("the volumes that an image declares are each container's own copies, writable under a read-only root", async () => {
+  const seeded = layer((root) => {
+    writeFile(join(root, 'db/seed'), 'seed');
+    chownSync(join(root, 'db'), 7, 8);
+    symlinkSync('/data', join(root, 'alias'));
+  });
+  const paths = ['/db', '/db/', 'fresh', '/link', '/up', '/proc', '/etc/passwd'];
+  const config = { Volumes: Object.fromEntries(paths.map((path) => [path, {}])) };
+  const image = { image: await registry.push('db:1', busybox({ layers: [files, seeded], config })) };
+  await cri.images.pullImage({ image });
+  const hostPath = scratch();
+  const fields = {
+    image,
+    mounts: [{ hostPath, containerPath: '/alias' }],
+    linux: { securityContext: { readonlyRootfs: true } },
+  };
+  const script = `echo $(ls /db) $(stat -c %u:%g /db) $(grep -c ' /db ' /proc/mounts)
+    head -c 3000000 /dev/zero >/db/big; touch /fresh/a /link/theirs /b 2>&1`;
+  const pod = await cri.runPod();
+  for (let round = 0; round < 2; round++) {
+    const { id, output } = await cri.exited(await cri.start(pod, script, fields));
+    assert.equal(output, 'seed 7:8 1\ntouch: /b: Read-only file system');
+    const used = async () =>
+      (await cri.runtime.containerStats({ containerId: id })).stats.writableLayer.usedBytes;
+    await eventually(async () => (await used()).value > 3_000_000n);
+  }
+  assert.deepEqual(readdirSync(hostPath), ['theirs']);
+  await cri.removeAll();
+  assert.deepEqual(readdirSync(daemon.path('var/lib/davit/containers')), []);
 });

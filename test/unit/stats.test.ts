@@ -142,7 +142,11 @@ test('layers are measured in the background, one at a time, and not again while 
   const walks = [];
   const usage = () => new Promise((resolve, reject) => walks.push({ resolve, reject }));
   const layers = new WritableLayers({ snapshots: { get: async () => ({ usage }) }, log: { debug() {} } });
-  const containers = ['a', 'b'].map((id) => ({ id, record: { createdAt: 1n, snapshotter: 'overlay' } }));
+  const containers = ['a', 'b'].map((id) => ({
+    id,
+    dataDir: '/absent',
+    record: { createdAt: 1n, snapshotter: 'overlay' },
+  }));
   const sizes = () => containers.map((container) => layers.usage(container).size);
   assert.deepEqual([...sizes(), ...sizes()], [0, 0, 0, 0]);
   await setImmediate();

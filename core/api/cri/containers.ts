@@ -24,9 +24,10 @@ function verboseInfo(container: Container): Record<string, string> {
 export function containerHandlers({ lifecycle }: CriParts): Handlers<typeof RuntimeService> {
   const { containers } = lifecycle;
   return {
-    async createContainer({ podSandboxId, config }, { signal }) {
+    async createContainer({ podSandboxId, config, sandboxConfig }, { signal }) {
       const pod = requirePod(lifecycle, podSandboxId);
-      return { containerId: (await containers.create(pod, requireField(config, 'config'), { signal })).id };
+      const options = { signal, privilegedPod: sandboxConfig?.linux?.securityContext?.privileged };
+      return { containerId: (await containers.create(pod, requireField(config, 'config'), options)).id };
     },
     async startContainer({ containerId }, { signal }) {
       await containers.start(requireContainer(lifecycle, containerId), { signal });

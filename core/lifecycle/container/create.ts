@@ -26,6 +26,8 @@ export interface CreateOptions {
   origin?: Origin;
   /** It will never start, so the missing sources of its volumes are not made. */
   dryRun?: boolean;
+  /** The client now calls the pod privileged, as kubelet does when it adds such a container to debug one. */
+  privilegedPod?: boolean;
   signal?: AbortSignal;
 }
 
@@ -42,7 +44,7 @@ async function imageOrigin(
   context: Context,
   { namespace }: Pod,
   config: ContainerConfig,
-  { snapshotter: requested = '', dryRun = false }: CreateOptions,
+  { snapshotter: requested = '', dryRun = false, privilegedPod }: CreateOptions,
 ): Promise<Origin & { release(): void }> {
   const snapshotterName = context.snapshots.canonicalName(
     requested || context.snapshots.defaultIn(namespace),
@@ -73,7 +75,7 @@ async function imageOrigin(
     async prepare(container) {
       await requireVolumeSupport(context, container);
       await prepareImageVolumes(context, container);
-      return buildSpec(context, { container, image, rootfs, dryRun });
+      return buildSpec(context, { container, image, rootfs, dryRun, privilegedPod });
     },
   };
 }

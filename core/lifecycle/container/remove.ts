@@ -4,6 +4,7 @@ import { codeOf, DavitError } from '../../base/errors.ts';
 import { nowNanos } from '../../base/time.ts';
 import type { Snapshotter } from '../../snapshots/contract.ts';
 import type { Context } from '../context.ts';
+import { removeDeclaredVolumes } from '../spec/declared-volumes.ts';
 import type { Container } from './container.ts';
 import { releaseRuntime } from './exit.ts';
 import { removeImageVolumes, sharesCommits } from './filesystems.ts';
@@ -28,7 +29,10 @@ async function removeFiles(context: Context, container: Container): Promise<void
     if (codeOf(error) !== 'NotFound') throw error;
   });
   context.containers.flushIfRoom();
-  await Promise.all([removal, rm(container.dataDir, { recursive: true, force: true })]);
+  const data = removeDeclaredVolumes(container).then(() =>
+    rm(container.dataDir, { recursive: true, force: true }),
+  );
+  await Promise.all([removal, data]);
 }
 
 /** Removes whatever exists of a container that is not running. The record goes last, so a failure can be retried. */

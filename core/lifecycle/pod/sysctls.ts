@@ -14,7 +14,8 @@ function networkDefaults({ userNamespace }: Pod): Record<string, string> {
   };
 }
 
-const NAMESPACED: [RegExp, NamespaceKind][] = [
+const NAMESPACED: [RegExp, NamespaceKind | 'user'][] = [
+  [/^user\//, 'user'],
   [/^net\//, 'net'],
   [
     /^(fs\/mqueue\/|kernel\/(msg(max|mnb|mni)|sem|shm(all|max|mni|_rmid_forced)|(msg|sem|shm)_next_id)$)/,
@@ -35,7 +36,8 @@ async function apply(pod: Pod, name: string, value: string): Promise<void> {
   const [, kind] = NAMESPACED.find(([pattern]) => pattern.test(file)) ?? [];
   if (!kind || file.split('/').includes('..'))
     throw refuse('it belongs to no namespace, so it would change the host');
-  if (!pod.pinnedNamespaces.includes(kind)) throw refuse(`the pod shares the host's ${kind} namespace`);
+  if (kind === 'user' ? !pod.userNamespace : !pod.pinnedNamespaces.includes(kind))
+    throw refuse(`the pod shares the host's ${kind} namespace`);
   // The kernel takes an empty write as no change.
   if (value === '') throw refuse('the value is empty');
   // Only the pod's root may set IPC limits, and ids in a value are read as the writer's.

@@ -9,9 +9,11 @@ import type { Context } from '../context.ts';
 import { accountsOf } from './accounts.ts';
 import { capabilitiesFor } from './capabilities.ts';
 import { checkContainer } from './checks.ts';
+import { makeDeclaredVolumes } from './declared-volumes.ts';
 import { devicesFor } from './devices.ts';
 import { AppArmor } from './lsm/apparmor.ts';
 import { labelContainer } from './lsm/labels.ts';
+import { relabel } from './lsm/relabel.ts';
 import { SeLinux } from './lsm/selinux.ts';
 import { mountsFor } from './mounts.ts';
 import { namespacesFor } from './namespaces.ts';
@@ -27,6 +29,7 @@ export interface SpecInput {
   /** The container's snapshot, not yet mounted. */
   rootfs: Mount[];
   dryRun: boolean;
+  privilegedPod?: boolean;
 }
 
 const appArmor = new AppArmor();
@@ -51,11 +54,14 @@ export async function buildSpec(context: Context, input: SpecInput): Promise<Spe
   const { config, pod } = container;
   const defaults = input.image.config.config ?? {};
   const security = config.linux?.securityContext ?? LinuxContainerSecurityContext.create();
-  checkContainer(container);
+  checkContainer(container, input.privilegedPod);
   const capabilities = capabilitiesFor(security);
   const { devices, rules } = devicesFor(config.devices, security.privileged);
-  const { mounts, rootfsPropagation } = mountsFor(input, security);
+  const declared = await makeDeclaredVolumes(input);
+  const { mounts, rootfsPropagation } = mountsFor(input, security, declared);
   const labels = await labelContainer(seLinux, context, input);
+  if (labels.mount && !input.dryRun)
+    for (const { hostPath } of declared) await relabel(hostPath, labels.mount);
   // On cgroup v1 a namespace of its own would hide nothing that the runtime's mounts do not hide already.
   const ownCgroupNamespace = cgroupMode() === 'v2' && !security.privileged;
   return {

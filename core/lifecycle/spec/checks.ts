@@ -72,7 +72,7 @@ export function checkPod(pod: Pod): void {
   checkProfile('apparmor', security?.apparmor);
 }
 
-export function checkContainer({ config, pod }: Container): void {
+export function checkContainer({ config, pod }: Container, privilegedPod = false): void {
   // conmon would write to the part before the colon.
   if (pod.config.logDirectory)
     checkEach('log_path', [basename(config.logPath)], (name) => !name.includes(':'), 'free of ":"');
@@ -82,7 +82,7 @@ export function checkContainer({ config, pod }: Container): void {
   checkEach('devices', devicePaths, isAbsolute, 'an absolute path');
   const security = config.linux?.securityContext;
   if (!security) return;
-  if (security.privileged && !pod.config.linux?.securityContext?.privileged)
+  if (security.privileged && !privilegedPod && !pod.config.linux?.securityContext?.privileged)
     refuse('privileged', 'a privileged container needs a privileged pod');
   checkEach('masked_paths', security.maskedPaths, isAbsolute, 'an absolute path');
   checkEach('readonly_paths', security.readonlyPaths, isAbsolute, 'an absolute path');

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { LinuxContainerSecurityContext } from '../../../proto/gen/cri.ts';
+import type { LinuxContainerSecurityContext, Mount } from '../../../proto/gen/cri.ts';
 import type { SpecMount } from '../../base/oci-spec.ts';
 import type { Container } from '../container/container.ts';
 import { ETC_FILES } from '../pod/etc-files.ts';
@@ -40,9 +40,10 @@ function etcMounts({ pod }: Container, { readonlyRootfs }: LinuxContainerSecurit
 export function mountsFor(
   { container, dryRun }: { container: Container; dryRun: boolean },
   security: LinuxContainerSecurityContext,
+  declared: Mount[],
 ): { mounts: SpecMount[]; rootfsPropagation?: string } {
   const depth = ({ destination }: SpecMount): number => destination.split('/').length;
-  const volumes = volumesFor(container, dryRun);
+  const volumes = volumesFor(container, dryRun, declared);
   const taken = new Set(volumes.map(({ destination }) => destination));
   const standard = standardMounts(container, security).filter(
     ({ destination }) => !taken.has(destination) && !(taken.has('/dev') && destination.startsWith('/dev/')),

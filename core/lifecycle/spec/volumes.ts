@@ -86,8 +86,11 @@ function hostSource(mount: Mount, dryRun: boolean): string {
   return source ?? hostPath;
 }
 
-export function volumesFor(container: Container, dryRun: boolean): SpecMount[] {
-  return container.config.mounts.map((mount, index) => {
+/** The image's own come first, so that they hide none of the client's. */
+export function volumesFor(container: Container, dryRun: boolean, declared: Mount[]): SpecMount[] {
+  const { mounts } = container.config;
+  return [...declared, ...mounts].map((mount) => {
+    const index = mounts.indexOf(mount);
     const { hostPath, containerPath } = mount;
     const image = container.record.imageVolumes?.find((volume) => volume.index === index);
     if (!(image || isAbsolute(hostPath)) || !containerPath) {

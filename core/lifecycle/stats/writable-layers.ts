@@ -3,6 +3,7 @@ import { nowNanos } from '../../base/time.ts';
 import type { Usage } from '../../snapshots/contract.ts';
 import type { Container } from '../container/container.ts';
 import type { Context } from '../context.ts';
+import { measureDeclaredVolumes } from '../spec/declared-volumes.ts';
 
 const FRESH_FOR_MS = 10_000;
 /** A layer that is slow to measure rests this many times as long, which bounds the load on its disk. */
@@ -53,12 +54,17 @@ export class WritableLayers {
     return entry;
   }
 
-  async #measure({ id, namespace, record }: Container, entry: Entry): Promise<void> {
+  async #measure(container: Container, entry: Entry): Promise<void> {
+    const { id, namespace, record } = container;
     const began = performance.now();
     try {
       const snapshotter = await this.#context.snapshots.get(record.snapshotter);
+      const layer = await snapshotter.usage(namespace, record.supplied?.snapshotKey ?? id);
+      // Or an image could write past the pod's limit on storage by declaring a volume.
+      const volumes = await measureDeclaredVolumes(container);
       entry.usage = {
-        ...(await snapshotter.usage(namespace, record.supplied?.snapshotKey ?? id)),
+        size: layer.size + volumes.size,
+        inodes: layer.inodes + volumes.inodes,
         measuredAt: nowNanos(),
       };
     } catch (err) {
