@@ -31,6 +31,8 @@ export class Registrar {
   readonly endpoints: Map<string, Endpoint> = new Map();
   readonly #folder = prefixed('/var/lib/kubelet/device-plugins');
   readonly #onList: () => void;
+  /** By resource name, until its plugin next registers. */
+  readonly #waitEnds = new Map<string, number>();
   #listener: { close(): Promise<void> } | undefined;
 
   constructor(onList: () => void) {
@@ -57,15 +59,21 @@ export class Registrar {
     await listener?.close();
   }
 
-  /** The plugin that lists these devices. After a restart it may need a moment to come back. */
+  /**
+   * The plugin that lists these devices. After a restart it may need a moment to come back. Hooks come
+   * one at a time, so it is waited for once: each further wait would hold up every other pod's devices.
+   */
   async awaitListing(resource: string, ids: string[], signal: AbortSignal): Promise<Endpoint> {
-    for (const deadline = Date.now() + RETURN_WAIT_MS; Date.now() < deadline; ) {
+    for (;;) {
       const endpoint = this.endpoints.get(resource);
       const listed = new Set(endpoint?.devices.map(({ id }) => id));
       if (endpoint?.isConnected && ids.every((id) => listed.has(id))) return endpoint;
+      const deadline = this.#waitEnds.get(resource) ?? Date.now() + RETURN_WAIT_MS;
+      this.#waitEnds.set(resource, deadline);
+      if (Date.now() >= deadline)
+        throw new DavitError('Unavailable', `no device plugin for ${resource} lists ${ids.join(', ')}`);
       await setTimeout(100, undefined, { signal });
     }
-    throw new DavitError('Unavailable', `no device plugin for ${resource} lists ${ids.join(', ')}`);
   }
 
   async #register(announcement: Announcement): Promise<void> {
@@ -75,6 +83,7 @@ export class Registrar {
     if (!this.#listener) return endpoint.close();
     this.endpoints.get(resourceName)?.close();
     this.endpoints.set(resourceName, endpoint);
+    this.#waitEnds.delete(resourceName);
     console.error(`registered ${resourceName}`);
     void endpoint.watch(this.#onList);
   }

@@ -74,5 +74,6 @@ test("a driver publishes all or nothing, and never over another's", async () => 
   }
   assert.match((await davit('get resourceslice b')).stderr, /not found/);
   assert.match((await withFile('dra status --driver net.example.com', STATUS)).stderr, /link: no such claim/);
+  assert.match((await davit('dra publish --driver a.com -f absent')).stderr, /absent: no such file$/m);
   assert.match(await ok(davit('dra unpublish --driver a.com a')), /deleted/);
 });

@@ -3,6 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { Chooser } from '../../plugins/device-plugins/choose.ts';
 import type { Endpoint } from '../../plugins/device-plugins/endpoint.ts';
+import { Registrar } from '../../plugins/device-plugins/registrar.ts';
 import { peakOf, requestsOf } from '../../plugins/device-plugins/requests.ts';
 
 const resource = 'example.com/widget';
@@ -55,4 +56,19 @@ test('a sidecar keeps its devices, and only whole extended resources count', () 
   assert.equal(peakOf(of({ initContainers, containers: [limited(2)] }), resource), 4);
   assert.deepEqual(of({ containers: [limited(0)] }), []);
   assert.throws(() => of({ containers: [limited('500m')] }), /example.com\/widget must be a whole number/);
+});
+
+test('a lost device plugin is waited for once, not by each container', async (t) => {
+  t.mock.timers.enable({ apis: ['Date'] });
+  const registrar = new Registrar(() => {});
+  const first = registrar.awaitListing(resource, ['w0'], new AbortController().signal);
+  t.mock.timers.tick(10_000);
+  await assert.rejects(first, { code: 'Unavailable' });
+  // An aborted signal shows whether a call begins to wait.
+  const ask = (name) => registrar.awaitListing(name, ['w0'], AbortSignal.abort());
+  await assert.rejects(ask(resource), { code: 'Unavailable' });
+  await assert.rejects(ask('example.com/other'), { name: 'AbortError' });
+  const back = { isConnected: true, devices: [{ id: 'w0' }] } as object as Endpoint;
+  registrar.endpoints.set(resource, back);
+  assert.equal(await ask(resource), back);
 });

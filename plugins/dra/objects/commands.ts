@@ -17,8 +17,18 @@ function required(flag: string, value: string | undefined): string {
   throw new DavitError('InvalidArgument', `--${flag} is required`);
 }
 
+function textOf(path: string): string {
+  try {
+    return readTextFile(path);
+  } catch (cause) {
+    if ((cause as NodeJS.ErrnoException).code !== 'ENOENT') throw cause;
+    const problem = path === '-' ? 'this command does not read stdin; name a file' : 'no such file';
+    throw new DavitError('InvalidArgument', `${path}: ${problem}`, { cause });
+  }
+}
+
 async function objectsIn(path: string): Promise<unknown[]> {
-  const documents = await parseYamlDocuments(await readTextFile(path), path);
+  const documents = await parseYamlDocuments(textOf(path), path);
   const objects = documents.flatMap((document) => fieldsOf(document).items ?? document ?? []);
   if (objects.length > 0) return objects;
   throw new DavitError('InvalidArgument', `${path}: has no objects`);
