@@ -23,4 +23,4 @@ export PATH=$PWD/path npm_config_audit=false npm_config_fund=false npm_config_pr
 
 (cd source && npm pack --silent --pack-destination ..)
 npm install --global --prefix "$PWD/from-pack" ./davit-*.tgz
-npm install --prefix "$PWD/from-git" "git+file://$PWD/source"
+npm install --global --prefix "$PWD/from-git" "git+file://$PWD/source"

@@ -16,7 +16,7 @@ after(registry.stop);
 
 for (const [origin, command] of [
   ['npm pack', 'from-pack/bin/davit'],
-  ['a git URL', 'from-git/node_modules/.bin/davit'],
+  ['a git URL', 'from-git/bin/davit'],
 ]) {
   test(`installed from ${origin}, it runs a container and brings in a device`, async (t) => {
     const daemon = await startDaemon({ command: [join(prepared, command)] });
