@@ -7,6 +7,8 @@ import { eventually, type Result, type RunOptions, run } from './process.ts';
 import { scratch, tool, writeFile } from './tools.ts';
 
 export interface RuntimeOptions {
+  /** A new scratch folder unless given. */
+  prefix?: string;
   /** Path under the prefix to content, written before the start. */
   files?: Record<string, string>;
   /** File name in opt/nri/bin to the executable copied there before the start. */
@@ -17,14 +19,17 @@ export interface RuntimeOptions {
 
 /** What davit's daemon and containerd have in common: a process under a prefix of its own, and its clients. */
 export abstract class RuntimeProcess {
-  readonly prefix: string = scratch();
+  readonly prefix: string;
   abstract readonly socket: string;
-  readonly nriSocket: string = this.path('var/run/nri/nri.sock');
-  readonly #logFile = writeFile(`${this.prefix}.log`, '');
+  readonly nriSocket: string;
+  readonly #logFile: string;
   readonly #env: NodeJS.ProcessEnv | undefined;
   #process: ChildProcess | undefined;
 
-  constructor({ files = {}, plugins = {}, env }: RuntimeOptions) {
+  constructor({ prefix = scratch(), files = {}, plugins = {}, env }: RuntimeOptions) {
+    this.prefix = prefix;
+    this.nriSocket = this.path('var/run/nri/nri.sock');
+    this.#logFile = writeFile(`${prefix}.log`, '');
     this.#env = env;
     for (const [path, content] of Object.entries(files)) this.write(path, content);
     for (const [name, executable] of Object.entries(plugins)) this.installPlugin(name, executable);
