@@ -12,6 +12,7 @@ const { image, manifest, note, leased, answers } = JSON.parse(stored('facts.json
 const daemon = setUpHost();
 await restore(stored('data.tsv'), DATA_FOLDER);
 await daemon.start();
+offerWidgets(daemon, ['w0', 'w1']);
 after(() => daemon.stop());
 
 const davit = (...args) => ok(daemon.davit(args));
@@ -74,7 +75,6 @@ test('with no registry, the image runs on each snapshotter and matches its store
 });
 
 test('a Pod starts again with its volumes and the devices that it held', async () => {
-  offerWidgets(daemon, ['w0', 'w1']);
   const expected = 'hello open-sesame /dev/gpu1 w1 2 starts';
   await eventually(async () => assert.equal(await davit('logs', 'holder'), expected), 120_000);
   assert.equal(await davit('logs', 'done'), 'finished');

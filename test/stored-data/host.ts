@@ -8,7 +8,7 @@ import { checkout, scratch, tool } from '../support/tools.ts';
 const DISK = '/run/stored';
 const PREFIX = `${DISK}/node`;
 export const DATA_FOLDER = `${PREFIX}/var/lib/davit`;
-export const WIDGET = 'example.com/widget';
+const WIDGET = 'example.com/widget';
 export const example = (name: string): string => readFileSync(join(checkout, 'examples', name), 'utf8');
 
 /** The images hold no programs, which keeps the dump small. Containers borrow the host's. */
@@ -32,6 +32,7 @@ export function setUpHost(): Daemon {
 export function offerWidgets(daemon: Daemon, ids: string[]): void {
   const devices = ids.map((ID) => ({ ID, health: 'Healthy' }));
   const script = daemon.write('widgets.json', JSON.stringify({ devices, grant: {} }));
-  const args = ['plugin', daemon.path('var/lib/kubelet/device-plugins'), WIDGET, script];
-  spawn(tool('kubelet-peer'), args, { stdio: 'ignore' }).unref();
+  const folder = daemon.path('var/lib/kubelet/device-plugins');
+  mkdirSync(folder, { recursive: true });
+  spawn(tool('kubelet-peer'), ['plugin', folder, WIDGET, script], { stdio: 'ignore' }).unref();
 }
