@@ -12,7 +12,7 @@ import type { Config } from './config.ts';
 import { formatCpuList } from './cpu-list.ts';
 import { deviceNodes } from './devices.ts';
 import type { Claim, Holder, Ledger } from './ledger.ts';
-import { requestOf, wholeCpus } from './request.ts';
+import { limitedCpus, requestOf, wholeCpus } from './request.ts';
 import { listedCpus, SharedPool } from './shared-pool.ts';
 
 type Update = CreateContainerEvent['update'];
@@ -95,8 +95,11 @@ export class Manager {
   update({ container, resources, update }: ContainerEvent & { resources: Resources; update: Update }): void {
     const { id } = container;
     const holder = this.ledger.holders.get(id);
-    const { shares, cpus: asked } = resources.cpu ?? {};
-    if (holder?.guaranteed && shares && wholeCpus(shares) !== holder.cpus.length) {
+    const { shares, quota, period, cpus: asked } = resources.cpu ?? {};
+    const own = container.linux?.resources?.cpu;
+    const isByLimit = !shares && quota && !Number(own?.shares?.value ?? 0);
+    const count = isByLimit ? limitedCpus(quota, period || own?.period?.value) : wholeCpus(shares);
+    if (holder?.guaranteed && (shares || isByLimit) && count !== holder.cpus.length) {
       const held = `the container holds CPU ${formatCpuList(holder.cpus)}`;
       throw new DavitError(
         'FailedPrecondition',

@@ -23,9 +23,17 @@ function invalid(message: string): DavitError {
   return new DavitError('InvalidArgument', message);
 }
 
-export function wholeCpus(shares: number | bigint | undefined): number {
+type Amount = number | bigint | undefined;
+
+export function wholeCpus(shares: Amount): number {
   const cpus = Number(shares ?? 0) / SHARES_PER_CPU;
   return Number.isInteger(cpus) ? cpus : 0;
+}
+
+/** Zero unless the quota is whole CPUs. */
+export function limitedCpus(quota: Amount, period: Amount): number {
+  const cpus = Number(quota ?? 0) / Number(period || DEFAULT_PERIOD);
+  return Number.isInteger(cpus) && cpus > 0 ? cpus : 0;
 }
 
 /** CRI carries no QoS class. kubelet shows it in the pod's cgroup; for other clients the limits must tell. */
@@ -34,8 +42,10 @@ function guaranteedCpus(pod: Pod, container: Container): number {
   const requested = wholeCpus(cpu?.shares?.value);
   const parent = pod.linux?.cgroupParent ?? '';
   if (parent.includes('kubepods')) return /burstable|besteffort/.test(parent) ? 0 : requested;
-  const limit = Number(cpu?.quota?.value ?? 0) / Number(cpu?.period?.value || DEFAULT_PERIOD);
-  return limit === requested && (memory?.limit?.value ?? 0) > 0 ? requested : 0;
+  const limit = limitedCpus(cpu?.quota?.value, cpu?.period?.value);
+  // As in Kubernetes, a limit with no request is the request too.
+  const isExact = limit === requested || !Number(cpu?.shares?.value ?? 0);
+  return isExact && (memory?.limit?.value ?? 0) > 0 ? limit : 0;
 }
 
 /** Undefined for a container of the shared pool. */

@@ -201,6 +201,11 @@ test('the switch pins Guaranteed containers with whole CPUs', async () => {
   assert.equal(cpuOf(await host.run(limits(2))).cpus, '1,9');
   assert.equal(cpuOf(await host.run(limits(1.5))).cpus, '2-7,10-15');
   await assert.rejects(early.update(limits(3).resources), /its CPU request cannot change/);
+  const cpu = { quota: 2e5, period: 1e5 };
+  assert.equal(cpuOf(await host.run({ resources: { cpu } })).cpus, '2-7,10-15');
+  const limitsOnly = await host.run({ resources: { cpu, memory: { limit: 1e9 } } });
+  assert.equal(cpuOf(limitsOnly).cpus, '2,10');
+  await assert.rejects(limitsOnly.update({ cpu: { quota: 3e5 } }), /its CPU request cannot change/);
 });
 
 test("a client's cpuset gives way to a holder, and comes back after a restart", async () => {
