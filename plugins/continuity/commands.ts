@@ -1,6 +1,6 @@
 // `davit continuity …`.
 import { isUtf8 } from 'node:buffer';
-import { mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { DavitError, defineCommand, type Plugin, withRootfs } from 'davit/sdk';
 import { apply } from './apply.ts';
 import type { Config } from './config.ts';
@@ -30,6 +30,8 @@ interface Choice {
   writable?: boolean;
 }
 
+const OTHER_TREES = 'for an image or a container, give --image or --container';
+
 const digestOnly: Digester = (_file, read) => digestsOf(read(), ['sha256']);
 
 function withTree<T>(
@@ -39,7 +41,11 @@ function withTree<T>(
 ): Promise<T> {
   if ([folder, image, container].filter((given) => given !== undefined).length !== 1)
     throw new DavitError('InvalidArgument', 'give one of a folder, --image and --container');
-  if (folder !== undefined) return read({ path: folder });
+  if (folder !== undefined) {
+    if (writable && folder && !existsSync(folder)) mkdirSync(folder, { recursive: true });
+    if (statSync(folder, { throwIfNoEntry: false })?.isDirectory()) return read({ path: folder });
+    throw new DavitError('InvalidArgument', `${JSON.stringify(folder)} is not a folder; ${OTHER_TREES}`);
+  }
   return withRootfs(
     image === undefined ? { container: container ?? '', namespace, writable } : { image, namespace },
     read,
@@ -71,6 +77,8 @@ const build = defineCommand<Config, typeof BUILD_OPTIONS>({
   options: BUILD_OPTIONS,
   async run(event): Promise<void> {
     const { flags, operands, config, print } = event;
+    if (flags.file === '-')
+      throw new DavitError('InvalidArgument', '--file takes a path: the digest goes to standard output');
     const store = new Store(await config());
     const keep: Digester = async (_file, read) => [await store.putFile(read())];
     const resources = await withTree(event, operands[0], (tree) =>
@@ -157,10 +165,9 @@ const applyToTree = defineCommand<Config, typeof APPLY_OPTIONS>({
     }
     const settings = await config();
     const manifest = load(name, settings);
-    const changed = await withTree({ flags, namespace, writable: true }, folder, (tree) => {
-      if (folder !== undefined) mkdirSync(folder, { recursive: true });
-      return apply(manifest, tree, new Store(settings));
-    });
+    const changed = await withTree({ flags, namespace, writable: true }, folder, (tree) =>
+      apply(manifest, tree, new Store(settings)),
+    );
     await print(`${changed} changed`);
   },
 });

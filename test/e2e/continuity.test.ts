@@ -123,6 +123,10 @@ test('the annotation passes mount points, and names real differences beneath the
   );
   assert.match((await runWith('', '--rm', image)).stderr, /manifest: "" is not a sha256 digest/);
   assert.match((await runWith(digestOf('none'), '--rm', image)).stderr, /manifest: there is no manifest/);
+  const named = (key) => runWith(imageDigest, '--rm', '--name', 'c', '-a', `${KEY}${key}=x`, image, 'true');
+  assert.match((await named('s')).stderr, /manifests" is not a known annotation/);
+  assert.match((await named('.c')).stderr, /"x" is not a sha256 digest/);
+  assert.match((await continuity('build', image)).stderr, /is not a folder; .* give --image/);
   await assertNothingLeft(daemon);
 });
 
