@@ -101,7 +101,10 @@ export async function mountAll(mounts: Mount[], root: string): Promise<void> {
       finish(point, options);
     } catch (error) {
       for (const point of mounted.reverse()) await unmountTop(point);
-      if (error instanceof Error) error.message += ` (${each.type} from ${JSON.stringify(each.source)})`;
+      // A disk image's options are a user's, and the kernel answers a wrong one with a bare EINVAL.
+      const options = each.options.includes('loop') ? ` with ${each.options.join(',')}` : '';
+      if (error instanceof Error)
+        error.message += ` (${each.type} from ${JSON.stringify(each.source)}${options})`;
       throw error;
     }
   }

@@ -53,8 +53,12 @@ export class Catalog {
 
   /** Also takes the start of a name, as listings shorten containers' ids. */
   getAbbreviated(namespace: string, start: string): Entry {
-    const [only, ...others] = this.entries(namespace).filter(({ name }) => start && name.startsWith(start));
-    return only && others.length === 0 ? only : this.get(namespace, start);
+    const matches = this.entries(namespace).filter(({ name }) => start && name.startsWith(start));
+    const entry = matches.length === 1 ? matches[0] : matches.find(({ name }) => name === start);
+    if (entry) return entry;
+    const cause = matches.length > 1 ? `is the start of ${matches.length} keys` : 'is not';
+    const advice = "a container's key is its id; see davit snapshots ls --snapshotter blockfile";
+    throw refusal('NotFound', start, `${cause} in namespace ${namespace}; ${advice}`);
   }
 
   assertFree(namespace: string, name: string): void {

@@ -35,7 +35,10 @@ test('with no config a container runs on ext4, and path names its image', async 
   const path = await davit('blockfile', 'path', id.slice(0, 12));
   assert.equal(await ok(run('debugfs', ['-R', 'cat /copy', path])), 'hello');
   await ok(run('e2fsck', ['-fn', path]));
-  await assert.rejects(davit('blockfile', 'path', 'absent'), /"absent" is not in namespace default/);
+  await assert.rejects(
+    davit('blockfile', 'path', 'absent'),
+    /"absent" is not in namespace default; .* its id/,
+  );
 });
 
 test('snapshots outlive a crash and a change of fs_type; unrecorded images do not', async () => {
