@@ -119,6 +119,7 @@ for (const [line, message] of [
   ['--rm=false img', /--rm takes no value/],
   ['--network wifi img', /bridge or host or none, not "wifi"/],
   ['-v /a img', /--volume "\/a": use SRC:DST/],
+  ['-v /a:/. img', /a DST other than \//],
   ['-v /a:/b:z img', /--volume/],
   ['-a key img', /--annotation "key": use KEY=VALUE/],
   ['-e =1 img', /--env/],

@@ -29,6 +29,8 @@ export function parseEnv(text: string): cri.KeyValue[] {
 export function parseVolume(text: string): Init<cri.Mount> {
   const [, source, containerPath, mode] = /^([^:]+):(\/[^:]*)(?::(ro|rw))?$/.exec(text) ?? [];
   if (!source) throw invalid('--volume', text, 'SRC:DST or SRC:DST:ro, where DST is an absolute path');
+  if (resolve(containerPath ?? '') === '/')
+    throw invalid('--volume', text, "a DST other than /, which is the image's");
   return { hostPath: resolve(source), containerPath, readonly: mode === 'ro' };
 }
 
