@@ -9,6 +9,8 @@ import { Registry } from './registry.ts';
 import { isFolder, readSpecFile, specPathsIn } from './spec-file.ts';
 
 const LINES_AT_ONCE = 1000;
+const INSPECT_OPTIONS = { output: { short: 'o', choices: ['json'], help: 'the format' } } as const;
+const VALIDATE_OPTIONS = { output: { short: 'o', choices: ['text', 'json'], help: 'the format' } } as const;
 
 async function installed(config: () => Promise<Config>): Promise<Registry> {
   const cache = new SpecCache((await config()).spec_dirs);
@@ -65,9 +67,10 @@ export const commands: Plugin<Config>['commands'] = {
         console.error(`davit: the specs have ${counted(length, 'problem')}; run davit cdi validate`);
     },
   }),
-  'cdi inspect': defineCommand<Config>({
+  'cdi inspect': defineCommand<Config, typeof INSPECT_OPTIONS>({
     summary: 'Show the edits of CDI devices, as JSON',
     operands: ['DEVICE...'],
+    options: INSPECT_OPTIONS,
     async run({ operands, config, print }): Promise<void> {
       const found = (await installed(config)).find(checkedNames(operands)).map((definition) => ({
         name: definition.name,
@@ -80,14 +83,19 @@ export const commands: Plugin<Config>['commands'] = {
       await printJson(found, print);
     },
   }),
-  'cdi validate': defineCommand<Config>({
+  'cdi validate': defineCommand<Config, typeof VALIDATE_OPTIONS>({
     summary: 'Check CDI spec files or folders; by default, the installed ones',
     operands: ['[PATH...]'],
-    async run({ operands, config, print }): Promise<number> {
+    options: VALIDATE_OPTIONS,
+    async run({ operands, flags, config, print }): Promise<number> {
       const registry = await (operands.length > 0 ? registryOf(operands) : installed(config));
       const problems = registry.problems();
-      for (const problem of problems) await print(problem);
-      await print(`${counted(registry.devices().length, 'device')}, ${counted(problems.length, 'problem')}`);
+      const devices = registry.devices().map(({ name }) => name);
+      if (flags.output === 'json') await printJson({ devices, problems }, print);
+      else {
+        for (const problem of problems) await print(problem);
+        await print(`${counted(devices.length, 'device')}, ${counted(problems.length, 'problem')}`);
+      }
       return problems.length > 0 ? 1 : 0;
     },
   }),

@@ -115,7 +115,7 @@ test('ls and inspect show the devices', async () => {
     await ok(cdi('ls')),
     /^NAME +FILE\nexample.com\/accel=0 +\S+accel.yaml\nexample.com\/accel=1 /,
   );
-  const [, second] = JSON.parse(await ok(cdi('inspect', ALL)));
+  const [, second] = JSON.parse(await ok(cdi('inspect', '-o', 'json', ALL)));
   assert.deepEqual(second.containerEdits, { deviceNodes: [{ path: '/dev/accel1', hostPath: '/dev/zero' }] });
   assert.deepEqual(second.specEdits.additionalGids, [44]);
   await assert.rejects(ok(cdi('inspect', 'accel')), /"accel" is not a CDI device name/);
@@ -127,7 +127,8 @@ test('validate reports broken files and conflicts, and ls points to it', async (
   const good = writeFile(join(folder, 'a.json'), specOf('a.org/x', 'A=1'));
   writeFile(join(folder, 'b.json'), specOf('a.org/x', 'A=2'));
   writeFile(join(folder, 'c.yaml'), 'kind: [');
-  assert.equal(await ok(cdi('validate', good)), '1 device, 0 problems');
+  const report = JSON.parse(await ok(cdi('validate', '-o', 'json', good)));
+  assert.deepEqual(report, { devices: ['a.org/x=a'], problems: [] });
   const { code, stdout } = await cdi('validate', folder);
   assert.equal(code, 1);
   assert.match(

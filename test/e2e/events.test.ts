@@ -120,7 +120,7 @@ test('davit inspect prints those that it finds, and names the rest', async () =>
   assert.ok(web.spec.process.env.includes('A=\u009b1'));
   assert.equal(readFileSync(`/proc/${web.pid}/cmdline`, 'utf8'), 'sleep\x00600\0');
   await ok(daemon.davit(['stop', '-t', '0', 'web']));
-  const [stopped] = JSON.parse(await ok(daemon.davit(['inspect', 'web'])));
+  const [stopped] = JSON.parse(await ok(daemon.davit(['inspect', '-o', 'json', 'web'])));
   assert.deepEqual([stopped.pid, stopped.exit.code], [undefined, 137]);
   await ok(daemon.davit(['rm', 'web']));
 });

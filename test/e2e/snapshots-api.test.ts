@@ -96,6 +96,8 @@ test('davit snapshots, images unpack and images apply', async () => {
   const seen = readdirSync(JSON.parse(await native('snapshots', 'view', 'look', 'mine'))[0].source);
   assert.deepEqual([seen.includes('new'), seen.includes('bin')], [true, false]);
   assert.equal(await native('snapshots', 'tree'), `${top} (committed)\n  mine (committed)\n    look (view)`);
+  const [root] = JSON.parse(await native('snapshots', 'tree', '-o', 'json'));
+  assert.deepEqual([root.name, root.children[0].children[0].name], [top, 'look']);
   assert.ok(JSON.parse(await native('snapshots', 'usage', '-o', 'json', top))[0].size > 1e5);
   await native('snapshots', 'rm', 'look', 'mine');
   assert.match(await native('snapshots', 'ls'), /^NAME +PARENT +KIND\nsha256:\w+ +- +committed$/);

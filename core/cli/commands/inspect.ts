@@ -9,6 +9,7 @@ import { toRow } from '../container-row.ts';
 export const command: Command = defineCommand({
   summary: 'Print all that is known of containers, as JSON',
   operands: ['CONTAINER...'],
+  options: { output: { short: 'o', choices: ['json'], help: 'the format' } },
   async run({ operands, ...target }) {
     const client = await connect(target, ContainersService);
     const found: object[] = [];
