@@ -133,6 +133,17 @@ for (const [line, message] of [
   test(`run ${line} is refused`, () => assert.throws(() => workload(line), message));
 }
 
+test('the daemon refuses a prefix under which no container could start', async () => {
+  const { code, stderr } = await runProgram(process.execPath, [
+    'dist/davit.js',
+    'daemon',
+    '--prefix',
+    '/dev/null/a,b',
+  ]);
+  assert.equal(code, 2);
+  assert.match(stderr, /has a comma/);
+});
+
 test('a mistyped command gets a suggestion', () => {
   assert.throws(() => splitCommand(COMMANDS, ['rnu']), /did you mean davit run\?/);
   assert.throws(() => splitCommand(COMMANDS, ['image', 'ls']), /did you mean davit images\?/);
