@@ -15,6 +15,7 @@ export type {
 export type { Adjust } from './adjust.ts';
 export { adjustSpec } from './adjust-spec.ts';
 export { type CriClient, connectCri } from './cri.ts';
+export { requireFormat } from './data-format.ts';
 export { connectGrpc, serveGrpc } from './grpc.ts';
 export {
   type Container,

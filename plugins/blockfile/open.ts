@@ -1,7 +1,7 @@
 import { closeSync, openSync } from 'node:fs';
 import { mkdir, readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { DavitError, type Snapshotter } from 'davit/sdk';
+import { DavitError, requireFormat, type Snapshotter } from 'davit/sdk';
 import { Catalog } from './catalog.ts';
 import { type Config, rootOf } from './config.ts';
 import { ensureScratch } from './scratch.ts';
@@ -25,6 +25,7 @@ export async function openBlockfile(config: Config): Promise<Snapshotter> {
     if (!tryLock(lock)) {
       throw new DavitError('Unavailable', `another blockfile is using ${root}; give each its own root_path`);
     }
+    requireFormat(root, 1);
     const scratch = await ensureScratch(root, config);
     const catalog = new Catalog(root);
     await removeUnrecorded(catalog);

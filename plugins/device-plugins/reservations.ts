@@ -1,7 +1,7 @@
 // Which pod holds which devices. A reservation is on disk before anyone is told of it.
 import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { DavitError, prefixed } from 'davit/sdk';
+import { DavitError, prefixed, requireFormat } from 'davit/sdk';
 import { open, type RootDatabase } from 'lmdb';
 import type { Grant } from './api.ts';
 import { Chooser } from './choose.ts';
@@ -32,6 +32,7 @@ export class Reservations {
   constructor(endpoints: ReadonlyMap<string, Endpoint>) {
     const folder = prefixed('/var/lib/davit/plugins/device-plugins');
     mkdirSync(folder, { recursive: true, mode: 0o700 });
+    requireFormat(folder, 1);
     this.#db = open({ path: join(folder, 'reservations.mdb'), encoding: 'json', overlappingSync: false });
     this.#endpoints = endpoints;
   }

@@ -1,7 +1,7 @@
 // Who holds which link. It is kept under /run, since a reboot undoes every loan.
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { prefixed } from 'davit/sdk';
+import { DavitError, prefixed } from 'davit/sdk';
 import type { Loan } from './transfer.ts';
 
 export interface Holder {
@@ -22,7 +22,10 @@ export class Ledger {
 
   load({ isUnderDavit }: { isUnderDavit: boolean }): void {
     this.#isUnderDavit = isUnderDavit;
-    this.holders = existsSync(this.#file) ? JSON.parse(readFileSync(this.#file, 'utf8')).holders : [];
+    const kept = existsSync(this.#file) ? JSON.parse(readFileSync(this.#file, 'utf8')) : { holders: [] };
+    if (kept.version > 1)
+      throw new DavitError('FailedPrecondition', `${this.#file} is from a later netdev; upgrade it`);
+    this.holders = kept.holders;
     this.save();
   }
 

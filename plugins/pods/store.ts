@@ -1,6 +1,6 @@
 import { chmodSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import type { KindObject } from 'davit/sdk';
+import { type KindObject, requireFormat } from 'davit/sdk';
 import { type Database, open } from 'lmdb';
 import type { PodRecord } from './record.ts';
 import type { DataObject } from './spec/index.ts';
@@ -22,6 +22,7 @@ export interface Store {
 export function openStore(folder: string): Store {
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   chmodSync(folder, 0o700);
+  requireFormat(folder, 1);
   const path = join(folder, 'objects-v1.mdb');
   const root = open({ path, encoding: 'json', overlappingSync: false });
   chmodSync(path, 0o600);

@@ -119,6 +119,17 @@ test('a wrong scratch file is refused at the start, with the cause', async () =>
   await assert.rejects(open({ root_path }), /another blockfile is using/);
 });
 
+test('a folder of a later format is refused, and keeps its images', async () => {
+  const [ours, later] = [scratch(), scratch()];
+  await addLayer(await open({ root_path: ours, scratch_size_mib: 8 }), 'base', '', 10);
+  assert.equal(readFileSync(`${ours}/format`, 'utf8'), '1\n');
+  const [image] = readdirSync(`${ours}/images`);
+  writeFile(`${later}/images/${image}`, '');
+  writeFile(`${later}/format`, '2\n');
+  await assert.rejects(open({ root_path: later }), /holds format 2 and this plugin reads format 1/);
+  assert.deepEqual(readdirSync(`${later}/images`), [image]);
+});
+
 test('the scratch file is kept until its settings change or recreate_scratch is set', async () => {
   const root = scratch();
   const uuid = async (config) =>

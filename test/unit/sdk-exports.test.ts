@@ -9,7 +9,7 @@ const ENTRIES = [
     source: 'core/sdk/index.ts',
     values: `DavitError adjustSpec checkSchema connectCri connectGrpc defineCommand definePlugin defineStdinPlugin
       formatQuantity parseJsonDocument parseQuantity parseYaml parseYamlDocuments prefixed queryPlugin readTextFile
-      runPlugin runStdinPlugin scopedAnnotation serveGrpc stringifyJson withRootfs`,
+      requireFormat runPlugin runStdinPlugin scopedAnnotation serveGrpc stringifyJson withRootfs`,
     types: `Adjust Code Container ContainerEvent CreateContainerEvent CriClient KindDefinition KindObject Plugin
       PluginEvent Pod PodEvent Resources Runtime SnapshotInfo SnapshotMount SnapshotUsage Snapshotter StdinEvent
       StdinPlugin`,

@@ -1,7 +1,7 @@
 // Every object of the plugin: read from memory, and written through to one lmdb file.
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { DavitError, type KindObject, parseJsonDocument, stringifyJson } from 'davit/sdk';
+import { DavitError, type KindObject, parseJsonDocument, requireFormat, stringifyJson } from 'davit/sdk';
 import { open, type RootDatabase } from 'lmdb';
 import type { Kinds } from './types.ts';
 
@@ -33,6 +33,7 @@ export class Store {
 
   constructor(folder: string) {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
+    requireFormat(folder, 1);
     // Without overlappingSync, a transaction is on the disk when it resolves.
     this.#db = open({ path: join(folder, 'objects-v1.mdb'), encoding: 'string', overlappingSync: false });
     for (const { key, value } of this.#db.getRange()) this.#objects.set(key, decode(key, value));
