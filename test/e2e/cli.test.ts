@@ -165,7 +165,7 @@ test('a run that is interrupted or killed before its start leaves nothing', asyn
 });
 
 test('with no daemon, errors are one line and doctor still works', async () => {
-  const idle = new Daemon({ config: 'oci_runtime = "no-such-runtime"' });
+  const idle = new Daemon({ config: 'oci_runtime = "no-such-runtime"\ncgroup_driver = "systemd"' });
   for (const [args, expected, message] of [
     [['ps'], 1, /not running.*davit daemon --prefix/],
     [['run', image], 125, /not running/],
@@ -181,6 +181,6 @@ test('with no daemon, errors are one line and doctor still works', async () => {
   assert.match(await ok(idle.davit(['help', 'run'])), /--device NAME_OR_PATH/);
   const { code, stdout } = await idle.davit(['doctor', '-o', 'json']);
   const failed = JSON.parse(stdout).filter((finding) => !finding.ok);
-  assert.deepEqual([code, failed.map(({ check }) => check)], [1, ['OCI runtime']]);
+  assert.deepEqual([code, failed.map(({ check }) => check)], [1, ['OCI runtime', 'cgroup driver']]);
   assert.match(failed[0].fix, /oci_runtime/);
 });

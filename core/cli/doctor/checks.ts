@@ -3,6 +3,7 @@ import { messageOf, unlessMissing } from '../../base/errors.ts';
 import type { Paths } from '../../base/paths.ts';
 import { type Config, loadConfig } from '../../daemon/config.ts';
 import { CGROUP_ROOT, cgroupMode } from '../../lifecycle/cgroups/mode.ts';
+import { systemdIsRunning } from '../../lifecycle/cgroups/systemd.ts';
 import { runtimeCandidates } from '../../lifecycle/runtime/choice.ts';
 import { findExecutable } from '../../linux/run.ts';
 
@@ -79,6 +80,12 @@ function cgroups(): Finding {
   return finding('cgroups', missing.length === 0, detail, fix);
 }
 
+function cgroupDriver({ cgroup_driver: driver = 'cgroupfs' }: Config, { configFile }: Paths): Finding {
+  const ok = driver !== 'systemd' || systemdIsRunning();
+  const fix = `set cgroup_driver = "cgroupfs" in ${configFile}`;
+  return finding('cgroup driver', ok, ok ? driver : 'systemd is not running', fix);
+}
+
 async function configuration({ configFile }: Paths): Promise<[Config, Finding]> {
   try {
     return [
@@ -104,5 +111,6 @@ export async function examineHost(paths: Paths): Promise<Finding[]> {
     program('iptables'),
     overlay(config),
     cgroups(),
+    cgroupDriver(config, paths),
   ];
 }
