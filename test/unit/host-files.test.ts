@@ -81,6 +81,7 @@ test('bad files are reported and harm no other plugin', async (t) => {
     'opt/nri/bin/misnamed': '#!/bin/sh\n',
     'opt/nri/bin/20-half': goPlugin.subarray(0, 3),
     'opt/nri/bin/30-crash': '#!/usr/bin/env node\nconsole.error("boom"); process.exit(3)',
+    'opt/nri/bin/31-throw': '#!/usr/bin/env node\nthrow new TypeError("the cause")',
     'etc/nri/plugins.d/typo.toml': 'timeuot = "1s"',
     'etc/nri/resource.d/bad.conf': '{',
   });
@@ -90,6 +91,7 @@ test('bad files are reported and harm no other plugin', async (t) => {
     misnamed: /NN-name/,
     half: /half copied/,
     crash: /code 3: boom/,
+    throw: /code 1: TypeError: the cause$/,
     open: /chmod go-w/,
     typo: /typo\.toml: timeuot/,
     'bad.conf': /bad\.conf/,

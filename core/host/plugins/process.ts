@@ -14,6 +14,8 @@ import type { Output } from './output.ts';
 /** For the last words of a plugin whose pipe some other process holds open. */
 const DRAIN_MS = 50;
 
+const TAIL_BYTES = 8192;
+
 const HINTS: Record<string, string> = {
   ENOEXEC: 'it is half copied, or a script with no #! line',
   ENOENT: 'check that its interpreter exists, and that its #! line has no Windows line ending',
@@ -25,11 +27,19 @@ export function explainRunError(error: unknown): string {
   return hint ? `${messageOf(error)}; ${hint}` : messageOf(error);
 }
 
+/** The last line, unless that only ends the crash report of Node or Go, which names the cause further up. */
+function lastWords(output: string): string {
+  const lines = output.trim().split('\n');
+  const last = lines.at(-1) ?? '';
+  const endsReport = /^Node\.js v\d|^\t.*\.go:\d+/.test(last);
+  return (endsReport && lines.findLast((line) => /^(\w*Error\b|panic: )/.test(line))) || last;
+}
+
 export interface PluginProcess {
   pid: number;
   socket: Socket;
   exited: Promise<Exit>;
-  /** Gives it `graceMs` to exit by itself, then kills it and what it started. Gives its last line of output. */
+  /** Gives it `graceMs` to exit by itself, then kills it and what it started. Gives its last words. */
   end(graceMs: number): Promise<string>;
 }
 
@@ -61,10 +71,10 @@ function spawnConnected(source: Launchable, paths: Paths): { child: Child; socke
 export function startProcess(source: Launchable, paths: Paths, output: Output): PluginProcess {
   if (source.kind === 'launched') checkExecutable(source.path);
   const { child, socket, printed } = spawnConnected(source, paths);
-  let latest: Buffer | undefined;
+  let tail = Buffer.alloc(0);
   const reader = streamOf(printed).on('error', () => {});
   reader.on('data', (chunk: Buffer) => {
-    latest = chunk;
+    tail = Buffer.concat([tail, chunk.subarray(-TAIL_BYTES)]).subarray(-TAIL_BYTES);
     output.append(chunk);
   });
   const drained = new Promise((resolve) => reader.once('close', resolve));
@@ -75,7 +85,7 @@ export function startProcess(source: Launchable, paths: Paths, output: Output): 
     await child.exited;
     await settlesWithin(drained, DRAIN_MS);
     reader.destroy();
-    return latest?.toString().trim().split('\n').at(-1) ?? '';
+    return lastWords(tail.toString());
   };
   return { pid: child.pid, socket: streamOf(socket), exited: child.exited, end };
 }
