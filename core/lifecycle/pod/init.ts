@@ -1,12 +1,13 @@
 // A PID namespace dies with its first process, so a shared one needs an init: catatonit.
 
-import { copyFileSync, existsSync, mkdirSync, renameSync } from 'node:fs';
+import { copyFileSync, existsSync, mkdirSync, readFileSync, renameSync } from 'node:fs';
 import { constants } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import { DavitError } from '../../base/errors.ts';
 import { mountAll, unmountAll } from '../../linux/mount.ts';
 import { inNamespace, inNewPidNamespace, pinNamespaceOf, unpinNamespace } from '../../linux/namespaces.ts';
-import { identify, signalProcess } from '../../linux/process.ts';
+import { identify, isAlive, signalProcess, unlessGone } from '../../linux/process.ts';
 import { processEnded } from '../../linux/process-end.ts';
 import { findExecutable } from '../../linux/run.ts';
 import { type Child, spawn } from '../../linux/spawn.ts';
@@ -60,6 +61,12 @@ function spawnInit(pod: Pod, root: string): Child {
   return startInPod();
 }
 
+/** It begins as root in the host's file system, and has given up both by the time it runs catatonit. */
+async function untilConfined({ record: { init } }: Pod): Promise<void> {
+  const name = (): string | undefined => unlessGone(() => readFileSync(`/proc/${init?.pid}/comm`, 'latin1'));
+  while (name() !== 'catatonit\n' && isAlive(init)) await setTimeout(1);
+}
+
 /**
  * Starts the pod's init unless it has one. Containers can see it, and trace it if they may, so it holds no
  * privilege, and its root is a detached read-only mount from which no path leads back to the host.
@@ -85,6 +92,7 @@ export function ensureInit(context: Context, pod: Pod): Promise<void> {
     } finally {
       await unmountAll(root);
     }
+    await untilConfined(pod);
   });
 }
 
