@@ -5,7 +5,7 @@ import { pushLargeImage } from '../large-image.ts';
 
 const FILES_PER_MB = 5;
 
-async function pulls(bench: Bench, megabytes: number, rounds: number) {
+async function pulls(bench: Bench, megabytes: number) {
   const { registry } = await bench.registry();
   const shape = { bytes: megabytes * 1e6, files: megabytes * FILES_PER_MB };
   const { reference } = await pushLargeImage(registry, `layer-${megabytes}`, [shape]);
@@ -14,7 +14,7 @@ async function pulls(bench: Bench, megabytes: number, rounds: number) {
     time: [] as number[],
     peak: [] as number[],
   };
-  for (let round = 0; round < rounds; round++) {
+  for (let round = 0; round < bench.size(3, 1); round++) {
     const { time, peak } = await coldPull(bench, 'davit', reference);
     samples.time.push((time * 100) / megabytes);
     samples.peak.push(peak);
@@ -25,8 +25,8 @@ async function pulls(bench: Bench, megabytes: number, rounds: number) {
 export default async function (bench: Bench) {
   if (!bench.names.includes('davit')) return;
   const megabytes = bench.size(4000, 1000);
-  const small = await pulls(bench, megabytes / 10, 3);
-  const large = await pulls(bench, megabytes, 1);
+  const small = await pulls(bench, megabytes / 10);
+  const large = await pulls(bench, megabytes);
   for (const [field, work, unit] of [
     ['time', 'time per 100 MB', 'ms'],
     ['peak', "the daemon's peak RSS", 'MB'],
