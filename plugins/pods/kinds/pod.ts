@@ -49,6 +49,9 @@ export function podKind(controller: () => Controller): KindDefinition<Config, Sh
     async apply({ object }) {
       const checked = checkPod(object);
       const earlier = controller().find(object.metadata);
+      // In a pod that was exported, the node is the choice of that cluster's scheduler.
+      if (object.metadata.uid && checked.spec.nodeName !== earlier?.record.pod.spec.nodeName)
+        delete checked.spec.nodeName;
       // A cluster deletes an evicted pod, so its file makes it anew. What `get` printed of it does not.
       if (earlier?.record.outcome?.reason === 'Evicted' && object.metadata.uid !== earlier.record.uid)
         await earlier.delete();

@@ -1,4 +1,5 @@
 // Decides whether a pod fits, one pod at a time, and gets its devices from the plugins that own them.
+import { hostname } from 'node:os';
 import { formatQuantity, parseQuantity, prefixed, queryPlugin } from 'davit/sdk';
 import { type Admission, messageOf, note, type PodRecord } from '../record.ts';
 import { type Amounts, containersOf, isExtendedResource, type Pod, requestsOf } from '../spec/index.ts';
@@ -35,6 +36,18 @@ function providersOf(pod: Pod): string[] {
     ...(limits.some(isExtendedResource) ? ['device-plugins'] : []),
     ...(pod.spec.resourceClaims?.length ? ['dra'] : []),
   ];
+}
+
+function otherNode({ spec: { nodeName, nodeSelector = {} } }: Pod): string | undefined {
+  const here = hostname().toLowerCase();
+  if (nodeName && nodeName !== here) return `spec.nodeName is ${nodeName}, and this node is ${here}`;
+  const labels = [`hostname=${here}`, 'os=linux', `arch=${process.arch.replace('x64', 'amd64')}`].map(
+    (label) => `kubernetes.io/${label}`,
+  );
+  const lacking = Object.entries(nodeSelector)
+    .map((pair) => pair.join('='))
+    .find((label) => !labels.includes(label));
+  return lacking && `spec.nodeSelector wants ${lacking}, and this node has ${labels.join(', ')}`;
 }
 
 function shortage(wanted: Amounts, free: Amounts): string | undefined {
@@ -108,7 +121,7 @@ export class Admitter {
     }
     const own = requestsOf(pod);
     const wanted = { cpu: own.cpu, memory: own.memory };
-    const unfit = shortage(wanted, free) ?? portConflict(pod, others);
+    const unfit = otherNode(pod) ?? shortage(wanted, free) ?? portConflict(pod, others);
     if (unfit) return unfit;
 
     const annotations = {};

@@ -56,11 +56,13 @@ const labelValue = textThat(
   'up to 63 letters and digits, with "-", "_" or "." between',
 );
 
+export const labels = mapping(key, defaulted(labelValue, ''));
+
 export const metadata: Reader<Metadata> = object(
   {
     name: objectName,
     namespace: defaulted(dnsLabel, 'default'),
-    labels: optional(mapping(key, defaulted(labelValue, ''))),
+    labels: optional(labels),
     annotations: optional(mapping(annotationKey, defaulted(anyText, ''))),
     uid: dropped,
     resourceVersion: dropped,

@@ -1,7 +1,7 @@
 // The Pod as users write it. FIELDS.md lists the same fields.
 import { type Container, container, ipAddress } from './container-fields.ts';
 import { withoutToken } from './exported.ts';
-import { dnsLabel, type Metadata, metadata, objectName } from './metadata.ts';
+import { dnsLabel, labels, type Metadata, metadata, objectName } from './metadata.ts';
 import {
   defaulted,
   distinct,
@@ -65,8 +65,9 @@ const spec = object({
   hostAliases: optional(list(object({ ip: ipAddress, hostnames: list(objectName) }))),
   dnsPolicy: optional(oneOf('ClusterFirst', 'ClusterFirstWithHostNet', 'Default', 'None')),
   dnsConfig: optional(dnsConfig),
-  // A cluster fills these in. At these values, one machine with no services or taints already meets them.
   nodeName: optional(objectName),
+  nodeSelector: optional(labels),
+  // A cluster fills these in. At these values, one machine with no services or taints already meets them.
   tolerations: optional(list(toleration)),
   enableServiceLinks: optional(flag),
   automountServiceAccountToken: optional(oneOf(false)),
