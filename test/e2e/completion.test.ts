@@ -42,6 +42,9 @@ test('Tab completes in an interactive bash', async () => {
 test('answers follow the position on the line', async () => {
   assert.deepEqual(await after('rm -f a '), ['website']);
   assert.deepEqual(await after('completion '), ['bash', 'fish', 'zsh']);
+  assert.deepEqual(await after('get a'), ['all']);
+  assert.deepEqual(await after('delete po'), ['pods']);
+  assert.deepEqual(await after('delete --se'), ['--selector']);
   assert.deepEqual(await after('cd'), ['cdi']);
   for (const line of ['-n other rm ', 'logs website ', 'run --name ', 'run image --r', 'nonsense ']) {
     assert.deepEqual(await after(line), [], line);

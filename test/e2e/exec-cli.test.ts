@@ -139,6 +139,12 @@ test('exec and logs find a container through its pod, and its latest attempt', a
   assert.equal(await ok(who('web/app')), 'app1');
   assert.equal(await ok(who('-c', 'side', 'web')), 'side0');
   await eventually(async () => assert.equal(await ok(daemon.davit(['logs', 'web', '-c', 'side'])), 'side0'));
+  assert.equal(await ok(who('pod/web', '-c', 'side', '--')), 'side0');
+  assert.match((await who('pod/side')).stderr, /no container "pod\/side" in namespace default/);
+  await eventually(async () =>
+    assert.equal(await ok(daemon.davit(['logs', '-p', 'po/web', '-c', 'app'])), 'app0'),
+  );
+  assert.match((await daemon.davit(['logs', '--previous', 'web/side'])).stderr, /"side" has no previous run/);
 });
 
 test('a client that has stopped reading does not hold up removal, and nothing is left', async () => {

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { existsSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { hostname } from 'node:os';
 import { describe, test } from 'node:test';
 import { unmountAll } from '../../core/linux/unmount.ts';
 import { dialTtrpc } from '../../core/ttrpc/client.ts';
@@ -56,7 +57,7 @@ test('the example runs, and shows as kubectl would show it', async () => {
   assert.deepEqual([status.phase, status.qosClass], ['Running', 'Burstable']);
   assert.ok(status.conditions.every((each) => each.status === 'True'));
   assert.match(await davit('get', 'po'), /^NAME +READY +STATUS +RESTARTS +AGE\nweb +1\/1 +Running +0 +\d+s$/);
-  await eventually(async () => assert.equal(await davit('logs', 'web'), 'serving'));
+  await eventually(async () => assert.equal(await davit('logs', 'pod/web'), 'serving'));
   assert.equal(await (await fetch(`http://${status.podIP}:8080/`)).text(), 'hello from web\n');
   assert.equal(await davit('exec', 'web', '--', 'sh', '-c', 'echo $TOKEN'), 'open-sesame');
   assert.match(await davit('describe', 'secret', 'site'), /Data:\n +token: 11 bytes$/);
@@ -172,6 +173,31 @@ describe('pods', { concurrency: true }, () => {
     await says('second', /host port 8099\/TCP is taken by pod default\/first/);
     await says('huge', /needs 2Gi and 1Gi is free/);
     for (const name of ['huge', 'second', 'first']) await remove(name);
+  });
+
+  test('a pod for another node waits, and logs and exec point to the reason', async () => {
+    const nodeName = hostname().toLowerCase();
+    const exported = pod('exported', { nodeName: 'far' }, 'nodes');
+    exported.metadata.uid = 'from-a-cluster';
+    await apply(exported);
+    assert.equal(await apply(exported), 'unchanged');
+    await apply(pod('here', { nodeName, nodeSelector: { 'kubernetes.io/os': 'linux' } }, 'nodes'));
+    // Every container here is called app, and none of them is this pod's.
+    await apply(pod('app', { nodeName: 'far' }, 'nodes'));
+    await apply(pod('picky', { nodeSelector: { disk: 'ssd' } }, 'nodes'));
+    for (const name of ['here', 'exported']) await shows(name, 'Running', 'nodes');
+    for (const [name, why] of [
+      ['app', /nodeName is far, and this/],
+      ['picky', /nodeSelector wants disk=ssd/],
+    ])
+      await eventually(async () => assert.match((await get(name, 'nodes')).description, why));
+    const { kind, apiVersion, metadata, spec } = await get('app', 'nodes');
+    assert.equal(await apply({ kind, apiVersion, metadata, spec }), 'unchanged');
+    for (const line of ['logs picky', 'exec pod/app -- true']) {
+      const { stderr } = await daemon.davit(['-n', 'nodes', ...line.split(' ')]);
+      assert.match(stderr, /^davit: (pod\/\w+) has no container; see davit describe \1 -n nodes\n$/);
+    }
+    assert.equal((await davit('delete', 'pods', '--all', '-n', 'nodes')).match(/deleted/g).length, 4);
   });
 
   test('an immutable ConfigMap refuses a change', async () => {

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { rmSync } from 'node:fs';
 import { after, test } from 'node:test';
+import { labelFilter } from '../../core/cli/objects/labels.ts';
 import { eventually, ok, startDaemon } from '../support/index.ts';
 import { SHELF_MANIFEST, shelfExecutable } from '../support/shelf.ts';
 
@@ -100,6 +101,55 @@ test('what get prints is safe for a terminal, and applies back unchanged', async
       'book/a unchanged\nbook/b unchanged\nbook/odd unchanged',
     );
   }
+});
+
+test('a selector means what it does to kubectl', () => {
+  const item = { json: JSON.stringify({ metadata: { labels: { app: 'web', 'a.io/b': '' } } }) };
+  const hits = [
+    'app',
+    '=app=web',
+    ' app == web , a.io/b= ',
+    'x!=y',
+    '!constructor',
+    'app in (db, web),x notin(y)',
+  ];
+  for (const text of hits) assert.equal(labelFilter(text)(item), true, text);
+  for (const text of ['x', '!app', 'x=', 'app!=web', 'app,x', 'app in (db)', 'app notin (db,web)'])
+    assert.equal(labelFilter(text)(item), false, text);
+  for (const text of [
+    ' ',
+    '=',
+    'a,',
+    '!a=b',
+    'a=b=c',
+    'a in b',
+    'a in (b',
+    'a>1',
+    'a=b,c)',
+    'a'.repeat(5000),
+  ])
+    assert.throws(() => labelFilter(text), /--selector/, text);
+});
+
+test('-l, --all and `all` select within one namespace, and a doubtful line deletes nothing', async () => {
+  const labelled = (name, app) => JSON.stringify({ kind: 'Book', metadata: { name, labels: { app } } });
+  await ok(davit('apply -n sale -f -', [labelled('x', 'web'), labelled('y', 'db')].join('\n---\n')));
+  const refusals = {
+    'delete bk --selector=': /--selector is empty/,
+    'delete bk x --all': /only one of/,
+    'delete bk --all -l app': /only one of/,
+    'get bk/x -l app': /either names or --selector/,
+    'get bk -w': /unknown flag -w/,
+  };
+  for (const [line, pattern] of Object.entries(refusals)) {
+    const { code, stderr } = await davit(`${line} -n sale`);
+    assert.equal(code, 2, line);
+    assert.match(stderr, pattern);
+  }
+  assert.equal(await ok(davit('get all -n sale -l app=db')), 'NAME    TITLE\nbook/y  <none>');
+  assert.equal(await ok(davit('delete bk -n sale -l app!=db')), 'book "x" deleted');
+  assert.equal(await ok(davit('delete all -n sale --all')), 'book "y" deleted');
+  assert.equal(await ok(davit('get all,libraries -o name')), 'book/a\nbook/b\nbook/odd\nlibrary/main');
 });
 
 test('two providers of a kind are both named', async () => {

@@ -5,7 +5,7 @@ import { checkout } from './tools.ts';
 export const SHELF_MANIFEST = `start = "on-demand"
 [provides]
 commands = ["shelf"]
-kinds = [{ name = "Book", aliases = ["bk"] }, "Library"]
+kinds = [{ name = "Book", aliases = ["bk", "all"] }, "Library"]
 `;
 
 /** The text of shelf-plugin.ts as an executable on the built SDK. */

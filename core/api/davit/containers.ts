@@ -11,7 +11,7 @@ import type { CallContext, Handlers } from '../../ttrpc/service.ts';
 import { describeEvent } from './events.ts';
 import { serveExec } from './exec.ts';
 import { explain } from './explain.ts';
-import { findAnywhere } from './find.ts';
+import { findAnywhere, previousAttempt } from './find.ts';
 import { detailsOf } from './inspect.ts';
 import type { DavitParts } from './parts.ts';
 import { serveDryRun, serveRun } from './run.ts';
@@ -65,8 +65,9 @@ export function containerHandlers(parts: DavitParts): Handlers<typeof api.Contai
       const namespace = namespaceOf(context);
       return parts.lifecycle.events.subscribe(context.signal, (event) => describeEvent(event, namespace));
     },
-    async *logs({ container, follow, tail }, context) {
-      const found = findAnywhere(containers.list(), namespaceOf(context), container);
+    async *logs({ container, follow, previous, tail }, context) {
+      const latest = findAnywhere(containers.list(), namespaceOf(context), container);
+      const found = previous ? previousAttempt(containers.list(), latest) : latest;
       for await (const batch of readLog(found, { follow, tail, signal: context.signal })) {
         yield {
           entries: batch.map(({ time, stream, data }) => ({ time, stderr: stream === 'stderr', data })),

@@ -2,7 +2,7 @@ import { ContainersService } from '../../../proto/gen/davit.ts';
 import { type Command, defineCommand } from '../../terminal/command.ts';
 import { usageError } from '../../terminal/usage.ts';
 import { connect } from '../connect.ts';
-import { containerNamed, MEMBER_OPTION } from '../member.ts';
+import { containerNamed, explained, MEMBER_OPTION } from '../member.ts';
 import { Session } from '../run/session.ts';
 import { checkUser, checkWorkdir, parseEnv } from '../run/values.ts';
 import { RUN_OPTIONS } from '../run/workload.ts';
@@ -23,7 +23,9 @@ export const command: Command = defineCommand({
   flagsFirst: true,
   flagsUpToDashes: true,
   failureCode: 125,
-  async run({ flags, operands: [operand, ...rest], ...target }) {
+  async run(invocation) {
+    const { flags } = invocation;
+    const [operand, ...rest] = invocation.operands;
     // The habit of other tools puts `--` before the command.
     const args = rest[0] === '--' ? rest.slice(1) : rest;
     if (args[0]?.startsWith('-'))
@@ -39,6 +41,9 @@ export const command: Command = defineCommand({
         stdin: flags.interactive,
       },
     });
-    return session.run((await connect(target, ContainersService)).exec);
+    const { exec } = await connect(invocation, ContainersService);
+    return session.run(exec).catch(async (error: unknown) => {
+      throw await explained(error, invocation);
+    });
   },
 });

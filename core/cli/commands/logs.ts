@@ -3,7 +3,7 @@ import { type Command, defineCommand } from '../../terminal/command.ts';
 import { write } from '../../terminal/output.ts';
 import { wholeNumber } from '../../terminal/usage.ts';
 import { connect } from '../connect.ts';
-import { containerNamed, MEMBER_OPTION } from '../member.ts';
+import { containerNamed, explained, MEMBER_OPTION } from '../member.ts';
 
 const NEWLINE = 0x0a;
 
@@ -33,16 +33,23 @@ export const command: Command = defineCommand({
   options: {
     ...MEMBER_OPTION,
     follow: { short: 'f', help: 'go on until the container ends' },
+    previous: { short: 'p', help: 'the run before the latest restart' },
     tail: { value: 'N', help: 'only the last N lines' },
     timestamps: { short: 't', help: 'put the time before each line' },
   },
-  async run({ flags, operands: [operand], ...target }) {
-    const container = containerNamed(operand, flags.container);
+  async run(invocation) {
+    const { flags, operands } = invocation;
+    const { follow, previous } = flags;
+    const container = containerNamed(operands[0], flags.container);
     const tail = flags.tail === undefined ? undefined : wholeNumber('--tail', flags.tail);
-    const containers = await connect(target, ContainersService);
+    const containers = await connect(invocation, ContainersService);
     const stamp = timestamper();
-    for await (const { entries } of containers.logs({ container, follow: flags.follow, tail })) {
-      await show(flags.timestamps ? entries.map(stamp) : entries);
+    try {
+      for await (const { entries } of containers.logs({ container, follow, previous, tail })) {
+        await show(flags.timestamps ? entries.map(stamp) : entries);
+      }
+    } catch (error) {
+      throw await explained(error, invocation);
     }
     return 0;
   },

@@ -20,6 +20,7 @@ async function operandValues(operand: string, command: string, target: Target): 
     const containers = await collect((await connect(target, ContainersService)).list({ all: true }));
     return containers.map(({ name }) => name);
   }
+  if (operand === 'KIND') return (await import('../objects/kinds.ts')).kindWords(target);
   if (operand === 'IMAGE') {
     return (await collect((await connect(target, ImagesService)).list({}))).flatMap(({ tags }) => tags);
   }

@@ -8,6 +8,8 @@ import type { Client } from '../../ttrpc/service.ts';
 import { connect } from '../connect.ts';
 
 export const DEFAULT_NAMESPACE = 'default';
+/** The one alias that kinds share: it stands for all that have it. */
+export const ALL = 'all';
 
 /** An empty name means every object of the kind. */
 export interface Selector {
@@ -41,7 +43,7 @@ export function resolveKind(kinds: Kind[], typed: string): string {
     ({ name }) => name === typed,
     ({ name }) => name.toLowerCase() === word,
     ({ name }) => pluralOf(name.toLowerCase()) === word,
-    ({ aliases }) => aliases.some((alias) => alias.toLowerCase() === word),
+    ({ aliases }) => word !== ALL && aliases.some((alias) => alias.toLowerCase() === word),
   ];
   for (const test of tests) {
     const [name, ...others] = new Set(kinds.filter(test).map((kind) => kind.name));
@@ -57,6 +59,16 @@ export function resolveKind(kinds: Kind[], typed: string): string {
   );
 }
 
+export function kindsInAll(kinds: Kind[]): string[] {
+  return [...new Set(kinds.filter(({ aliases }) => aliases.includes(ALL)).map(({ name }) => name))];
+}
+
+/** For completion. */
+export async function kindWords(target: Target): Promise<string[]> {
+  const { kinds } = await connectObjects({ ...target, flags: {} });
+  return [ALL, ...kinds.map(({ name }) => pluralOf(name.toLowerCase()))];
+}
+
 /** Reads `KIND[,KIND…] [NAME…]` or `KIND/NAME…`. */
 export function selectorsOf(kinds: Kind[], operands: string[]): Selector[] {
   const [first = '', ...names] = operands;
@@ -68,10 +80,12 @@ export function selectorsOf(kinds: Kind[], operands: string[]): Selector[] {
     });
   }
   if (names.includes('')) throw usageError('NAME is empty');
-  return first
+  const meant = first
     .split(',')
-    .map((word) => resolveKind(kinds, word))
-    .flatMap((kind) => (names.length > 0 ? names : ['']).map((name) => ({ kind, name })));
+    .flatMap((word) => (word === ALL ? kindsInAll(kinds) : resolveKind(kinds, word)));
+  return [...new Set(meant)].flatMap((kind) =>
+    (names.length > 0 ? names : ['']).map((name) => ({ kind, name })),
+  );
 }
 
 export function labelOf({ kind, name }: Selector): string {

@@ -12,7 +12,7 @@ import { runInForeground } from './foreground.ts';
 
 const BUILT_IN = new Set(['help', ...[...COMMANDS.keys()].map((name) => name.replace(/ .*/, ''))]);
 
-async function discover(paths: Paths): Promise<Discovered & { candidates: Candidate[] }> {
+export async function discover(paths: Paths): Promise<Discovered & { candidates: Candidate[] }> {
   // A first scan always has a result.
   const found = (await new Discovery(paths, distPath('plugins')).scan()) as Discovered;
   const candidates = [...found.manifests].map(([name, manifest]) => ({ name, manifest }));
