@@ -6,11 +6,13 @@ import {
   openSync,
   readdirSync,
   readFileSync,
+  renameSync,
   rmSync,
   writeSync,
 } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { setTimeout } from 'node:timers/promises';
 import fc from 'fast-check';
 import { matchesGlob, parseManifest } from '../../core/host/files/manifest.ts';
 import { containerSubject, podSubject, startBench } from '../support/host-bench.ts';
@@ -51,6 +53,21 @@ test('a file in the middle of a save counts as it was before, and one left empty
   const emptying = openSync(manifest, 'w');
   await assert.rejects(envOf(bench), /may not change env/);
   closeSync(emptying);
+  assert.deepEqual(await envOf(bench), ['A=2', 'NRI_PLUGIN=go']);
+});
+
+test('a workload that comes while a save has taken a file away gets the new version', async (t) => {
+  const [config, manifest] = ['etc/nri/conf.d/go.conf', 'etc/nri/plugins.d/go.toml'];
+  const bench = await startBench(t, { 'opt/nri/bin/10-go': goPlugin, [config]: 'A=1', [manifest]: '' });
+  const duringSave = async (file, text) => {
+    const path = join(bench.prefix, file);
+    renameSync(path, `${path}~`);
+    const saved = setTimeout(50).then(() => bench.write(file, text));
+    return (await Promise.all([envOf(bench), saved]))[0];
+  };
+  assert.deepEqual(await duringSave(config, 'A=2'), ['A=2', 'NRI_PLUGIN=go']);
+  await assert.rejects(duringSave(manifest, 'allow = ["mounts"]'), /may not change env/);
+  rmSync(join(bench.prefix, manifest));
   assert.deepEqual(await envOf(bench), ['A=2', 'NRI_PLUGIN=go']);
 });
 

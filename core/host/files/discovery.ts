@@ -4,7 +4,7 @@ import { messageOf } from '../../base/errors.ts';
 import type { Paths } from '../../base/paths.ts';
 import { inactiveStatus, oneLine, type PluginKind, type PluginStatus } from '../status.ts';
 import { type Bundled, readBundled } from './bundled.ts';
-import { type FileEntry, listFiles } from './folders.ts';
+import { type FileEntry, type Listing, listAfterSaves } from './folders.ts';
 import { LastGood, type Reading } from './last-good.ts';
 import { type Manifest, type ManifestFile, parseManifest, resolveManifest } from './manifest.ts';
 import { parseStdinList, type StdinEntry } from './stdin-list.ts';
@@ -57,6 +57,7 @@ export class Discovery {
   readonly #manifests = new LastGood(parseManifest);
   readonly #stdinLists = new LastGood(parseStdinList);
   #bundled: Bundled[] | undefined;
+  #listing: Listing | undefined;
   #stamp: string | undefined;
 
   constructor(paths: Paths, bundledDir: string) {
@@ -66,7 +67,8 @@ export class Discovery {
 
   /** Undefined if no file has changed since the last scan. One scan at a time. */
   async scan(): Promise<Discovered | undefined> {
-    const listing = listFiles(this.#paths);
+    const listing = await listAfterSaves(this.#paths, this.#listing);
+    this.#listing = listing;
     if (listing.stamp === this.#stamp) return undefined;
     this.#bundled ??= await readBundled(this.#bundledDir);
     const found: Discovered = {

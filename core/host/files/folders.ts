@@ -1,6 +1,7 @@
 // The files that define plugins, and a cheap way to tell that one has changed.
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import { errnoOf } from '../../base/errors.ts';
 import type { Paths } from '../../base/paths.ts';
 
@@ -22,6 +23,9 @@ export interface Listing {
 
 /** What editors and package managers leave beside a file. */
 const LEFTOVER = /^\.|~$|\.(swp|tmp|bak|dpkg-\w+|rpm(new|save))$/;
+
+/** Half a second in all. */
+const RETURN = { looks: 25, everyMs: 20 };
 
 function entryOf(folder: string, name: string): FileEntry[] {
   const path = `${folder}/${name}`;
@@ -54,7 +58,7 @@ export function configFolders({
 }
 
 /** Opens no file, so it is cheap enough to run for every workload. */
-export function listFiles(paths: Paths): Listing {
+function listFiles(paths: Paths): Listing {
   const folders = configFolders(paths);
   const files = {
     executables: paths.nriBinDirs.flatMap((folder) => filesIn(folder)),
@@ -69,4 +73,26 @@ export function listFiles(paths: Paths): Listing {
   });
   const stamps = Object.values(files).flatMap((entries) => entries.map(({ stamp }) => stamp));
   return { ...files, stamp: [...access, ...stamps].join('\n') };
+}
+
+function textPaths({ configs, manifests, stdinLists }: Listing): string[] {
+  return [...configs, ...manifests, ...stdinLists].map(({ path }) => path);
+}
+
+/**
+ * Lists the files once each text file of `earlier` is there, or has stayed away for a moment.
+ * vim and `install` take a file away before they write the new one, and a workload must not slip through then.
+ */
+export async function listAfterSaves(paths: Paths, earlier: Listing | undefined): Promise<Listing> {
+  let listing = listFiles(paths);
+  if (!earlier || listing.stamp === earlier.stamp) return listing;
+  const looksLeft = new Map(textPaths(earlier).map((path) => [path, RETURN.looks]));
+  for (;;) {
+    const present = new Set(textPaths(listing));
+    const awaited = [...looksLeft].filter(([path, looks]) => looks > 0 && !present.has(path));
+    if (awaited.length === 0) return listing;
+    for (const [path, looks] of awaited) looksLeft.set(path, looks - 1);
+    await setTimeout(RETURN.everyMs);
+    listing = listFiles(paths);
+  }
 }
