@@ -66,7 +66,11 @@ export interface Hooks {
    * Runs the chain and the validators. `commit` gets the outcome and makes it the container's own; no
    * plugin synchronizes on this container between the chain and that. If it throws, so does this.
    */
-  createContainer(container: ContainerSubject, commit: (adjusted: Adjusted) => Promise<void>): Promise<void>;
+  createContainer(
+    container: ContainerSubject,
+    commit: (adjusted: Adjusted) => Promise<void>,
+    options?: { dryRun?: boolean },
+  ): Promise<void>;
   postCreateContainer(container: ContainerSubject): Promise<void>;
   /** The process exists and has not run its first instruction. Returns steps to add to the trace. */
   startContainer(container: ContainerSubject): Promise<TraceStep[]>;

@@ -189,10 +189,11 @@ export class PluginHost implements Hooks {
   async createContainer(
     container: ContainerSubject,
     commit: (adjusted: Adjusted) => Promise<void>,
+    { dryRun = false }: { dryRun?: boolean } = {},
   ): Promise<void> {
     const target = this.#context.tracker.addContainer(container);
     await this.refresh();
-    await createContainer(this.#context, target, commit);
+    await createContainer(this.#context, target, commit, dryRun);
   }
 
   postCreateContainer(container: ContainerSubject): Promise<void> {

@@ -38,6 +38,14 @@ export function checkEdits(plugin: string, edits: Edit[], { allow }: MergeOption
     if (rule === ARGS && (value as string[] | undefined)?.[0] === '') {
       throw new DavitError('InvalidArgument', `plugin ${plugin} gave args whose command is empty`);
     }
+    // No later plugin can take a hook back, and runtimes search no PATH for one.
+    if (rule.id === nri.Field.OciHooks && !(value as nri.Hook).path.startsWith('/')) {
+      const path = JSON.stringify((value as nri.Hook).path);
+      throw new DavitError(
+        'InvalidArgument',
+        `plugin ${plugin} gave ${rule.name} the path ${path}, which is not absolute`,
+      );
+    }
     if (key === '' || (rule.name === 'env' && key?.includes('='))) {
       throw new DavitError(
         'InvalidArgument',

@@ -39,7 +39,7 @@ test('a network device arrives under its new name', async () => {
 
 test('a value that the runtime refuses stops the container, with the reason', async () => {
   await assert.rejects(output({ netDevices: { missing0: {} } }, 'true'), /missing0/);
-  await assert.rejects(output({ resources: { cpu: { cpus: '4000' } } }, 'true'), /cpuset/);
+  await assert.rejects(output({ resources: { cpu: { cpus: '4000' } } }, 'true'), /no CPU 4000/);
 });
 
 test('nothing is left', async () => {

@@ -200,6 +200,45 @@ test('errors, validators and what the runtime cannot do all fail the create with
     await assert.rejects(create(containerSubject(id, plain)), reason);
 });
 
+test('a value that the runtime is sure to refuse fails the create, and names its plugin', async (t) => {
+  const { connect, create } = await startBench(t);
+  let adjust;
+  await connect('10-p', ['createContainer'], { createContainer: () => ({ adjust }) });
+  await connect('20-q', ['createContainer'], {
+    createContainer: () => ({
+      adjust: { rlimits: [{ type: 'RLIMIT_AS' }], hooks: { poststop: [{ path: '/not/yet' }] } },
+    }),
+  });
+  const cpu = (cpu) => ({ linux: { resources: { cpu } } });
+  const rlimit = (type, soft, hard) => ({ rlimits: [{ type, soft, hard }] });
+  const refused = [
+    [rlimit('nofile', 1n, 1n), /10-p set rlimits\[nofile\], but that is not a type/],
+    [rlimit('RLIMIT_CORE', 2n, 1n), /10-p set .*soft limit 2 is above its hard limit 1/],
+    [rlimit('RLIMIT_NOFILE', 1n, 2n ** 64n - 1n), /10-p set .*fs\.nr_open/],
+    [cpu({ cpus: '0..1' }), /10-p set resources.cpu.cpus, but "0..1" is not a list/],
+    [cpu({ mems: '1-0' }), /10-p set resources.cpu.mems, but "1-0" is not a list/],
+    [cpu({ cpus: '0,2-99999' }), /10-p set .*no CPU 99999/],
+    [{ hooks: { poststop: [{ path: 'tidy' }] } }, /10-p gave hooks.poststop the path "tidy"/],
+    [{ linux: { devices: [{ path: '/dev/x', type: 'char' }] } }, /10-p set devices\[.dev.x\].*"char"/],
+    [{ linux: { namespaces: [{ type: 'net' }] } }, /10-p set namespaces\[net\].*network/],
+    [{ linux: { oomScoreAdj: { value: -1001n } } }, /10-p set oom_score_adj/],
+  ];
+  for (const [at, [given, message]] of refused.entries()) {
+    adjust = given;
+    await assert.rejects(create(containerSubject(`bad${at}`, plain)), { code: 'InvalidArgument', message });
+  }
+  const taken = [
+    rlimit('RLIMIT_NOFILE', 64n, 64n),
+    cpu({ cpus: ' 0, 0-N:1/2\n', mems: '0' }),
+    { mounts: [{ destination: 'relative', source: '/not/yet', type: 'bind' }] },
+    { linux: { devices: [{ path: '-/dev/x' }], namespaces: [{ type: '-network' }] } },
+  ];
+  for (const [at, given] of taken.entries()) {
+    adjust = given;
+    await create(containerSubject(`good${at}`, plain));
+  }
+});
+
 test('an old plugin gets StateChange, and every plugin gets Shutdown', async (t) => {
   const { host, connect } = await startBench(t);
   const heard = [];

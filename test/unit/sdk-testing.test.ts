@@ -73,6 +73,14 @@ test('a validator rejects, and a CDI name needs a resolver', async () => {
   assert.equal((await host.run({ cdiDevices: ['a.b/c=d'] })).state, 'running');
 });
 
+test('a value that no runtime takes is refused', async () => {
+  const host = await hostWith({
+    name: 'limits',
+    createContainer: ({ adjust }) => adjust.setRlimit('RLIMIT_CORE', { soft: 2, hard: 1 }),
+  });
+  await assert.rejects(host.run(), /RLIMIT_CORE.*soft limit 2 is above/);
+});
+
 test('a restart synchronizes fresh state with what is live', async () => {
   const host = createTestHost();
   const seen = [];

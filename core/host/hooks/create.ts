@@ -18,7 +18,7 @@ import {
   refusedBy,
   refuseIfAbsent,
 } from './operation.ts';
-import { checkAdjustment } from './support.ts';
+import { checkAdjustment, checkValues } from './support.ts';
 import type { TrackedContainer } from './tracker.ts';
 import type { Stamps } from './updates.ts';
 
@@ -114,6 +114,7 @@ export function createContainer(
   context: CreateContext,
   target: TrackedContainer,
   commit: (adjusted: Adjusted) => Promise<void>,
+  dryRun: boolean,
 ): Promise<void> {
   const { subject } = target;
   const { updates } = context;
@@ -151,6 +152,7 @@ export function createContainer(
     let spec = subject.spec();
     if (made) {
       const { adjustment } = made.merge;
+      checkValues(adjustment, operation.trace, dryRun);
       await checkAdjustment(adjustment, operation.trace, () => context.runtimeFeatures(subject.pod.id));
       spec = applyAdjustment(spec, adjustment);
       await updates.apply(made.merge, { hook: hookName('createContainer'), stamps, causeId: subject.id });

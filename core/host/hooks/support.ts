@@ -1,16 +1,26 @@
-// Refuses what the OCI runtime or the kernel would ignore without a word.
+// Refuses what the OCI runtime or the kernel would ignore without a word, or fail on only at the start.
 import { existsSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import type * as nri from '../../../proto/gen/nri.ts';
 import { DavitError } from '../../base/errors.ts';
+import { findInvalidValue } from '../../nri/invalid-values.ts';
 import type { ContainerSubject, RuntimeFeatures, TraceStep } from '../contract.ts';
+import { oneLine } from '../status.ts';
+import { findBeyondHost } from './host-limits.ts';
+
+function blame(field: string, why: string, steps: TraceStep[]): string {
+  const by = steps.findLast(({ changes }) => changes.some((change) => change.field.startsWith(field)));
+  return oneLine(`${by ? `plugin ${by.plugin}` : 'a plugin'} set ${field}, but ${why}`);
+}
 
 function refuse(field: string, why: string, steps: TraceStep[]): never {
-  const by = steps.findLast(({ changes }) => changes.some((change) => change.field.startsWith(field)));
-  throw new DavitError(
-    'Unimplemented',
-    `${by ? `plugin ${by.plugin}` : 'a plugin'} set ${field}, but ${why}`,
-  );
+  throw new DavitError('Unimplemented', blame(field, why, steps));
+}
+
+/** A dry run is not held to this host's size, so that a plugin can be tried on a made-up machine. */
+export function checkValues(adjustment: nri.ContainerAdjustment, steps: TraceStep[], dryRun: boolean): void {
+  const fault = findInvalidValue(adjustment) ?? (dryRun ? undefined : findBeyondHost(adjustment));
+  if (fault) throw new DavitError('InvalidArgument', blame(fault.field, fault.why, steps));
 }
 
 const CGROUPS = '/sys/fs/cgroup';

@@ -129,10 +129,11 @@ export async function createContainer(
     restrictToPod(container.bundleDir, pod.userNamespace);
     container.cachedSpec = await origin.prepare(container);
     signal?.throwIfAborted();
-    await context.hooks.createContainer(container, async (adjusted) => {
+    const commit = async (adjusted: Adjusted): Promise<void> => {
       signal?.throwIfAborted();
       accept(context, container, adjusted);
-    });
+    };
+    await context.hooks.createContainer(container, commit, options);
   }).finally(origin.release);
 
   context.events.publish({ subject: 'container', action: 'create', container });

@@ -4,6 +4,7 @@ import type { Spec } from '../../base/oci-spec.ts';
 import { applyAdjustment } from '../../nri/apply.ts';
 import { containerView, mergeResources, resourcesToNri, resourcesToOci } from '../../nri/convert.ts';
 import { CreateMerge } from '../../nri/create-merge.ts';
+import { findInvalidValue } from '../../nri/invalid-values.ts';
 import { UpdateMerge } from '../../nri/update-merge.ts';
 import { splitEnv } from '../../nri/values.ts';
 import type { Resources } from '../plugin.ts';
@@ -111,6 +112,8 @@ export class MemoryContainer implements TestContainer {
         `plugin ${validator.id} rejected the container: ${verdict.reason}`,
       );
     }
+    const fault = findInvalidValue(merge.adjustment);
+    if (fault) throw new DavitError('InvalidArgument', `a plugin set ${fault.field}, but ${fault.why}`);
     this.spec = applyAdjustment(this.spec, merge.adjustment);
     await machine.apply(merge);
     machine.containers.set(this.id, this);
