@@ -8,6 +8,7 @@ import {
   readFileSync,
   renameSync,
   rmSync,
+  symlinkSync,
   writeSync,
 } from 'node:fs';
 import { join } from 'node:path';
@@ -99,10 +100,15 @@ test('bad files are reported and harm no other plugin', async (t) => {
     'opt/nri/bin/20-half': goPlugin.subarray(0, 3),
     'opt/nri/bin/30-crash': '#!/usr/bin/env node\nconsole.error("boom"); process.exit(3)',
     'opt/nri/bin/31-throw': '#!/usr/bin/env node\nthrow new TypeError("the cause")',
+    'opt/nri/bin/32-crlf': '#!/usr/bin/env sh\r\n',
+    'opt/nri/bin/33-bom': '\ufeff#!/bin/sh\n',
+    'etc/nri/plugins.d/10-go.toml': 'allow = []',
     'etc/nri/plugins.d/typo.toml': 'timeuot = "1s"',
     'etc/nri/resource.d/bad.conf': '{',
   });
   chmodSync(bench.write('opt/nri/bin/40-open', goPlugin), 0o777);
+  for (const link of ['opt/nri/bin/41-gone', 'etc/nri/plugins.d/moved.toml'])
+    symlinkSync('nowhere', join(bench.prefix, link));
   assert.deepEqual(await envOf(bench), ['NRI_PLUGIN=go']);
   const expected = {
     misnamed: /NN-name/,
@@ -110,12 +116,18 @@ test('bad files are reported and harm no other plugin', async (t) => {
     crash: /code 3: boom/,
     throw: /code 1: TypeError: the cause$/,
     open: /chmod go-w/,
+    crlf: /Windows line ending/,
+    bom: /BOM/,
+    gone: /no such file.*41-gone/,
+    moved: /no such file.*moved\.toml/,
+    '10-go': /rename it go\.toml/,
     typo: /typo\.toml: timeuot/,
     'bad.conf': /bad\.conf/,
   };
   for (const [name, why] of Object.entries(expected))
     await bench.until(name, ({ lastError }) => why.test(lastError));
   assert.equal(bench.host.logs('crash')[0], 'boom');
+  assert.throws(() => bench.host.logs('open'), /does not run: .*chmod go-w/);
 });
 
 test('a config switch that is on, or in doubt, makes every workload need the plugin', async (t) => {

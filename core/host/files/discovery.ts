@@ -112,6 +112,7 @@ export class Discovery {
       const command = { path: process.execPath, args: [script] };
       found.launchable.push({ name, index, kind: 'bundled', ...command, stamp: script, config: '' });
     }
+    reportIndexedManifests(found);
     await addConfigs(found, await this.#configs.read(listing.configs));
     const unsettled = [this.#configs, this.#manifests, this.#stdinLists].some((files) => files.unsettled);
     this.#stamp = unsettled ? undefined : listing.stamp;
@@ -133,6 +134,15 @@ function addDropIn(found: Discovered, { name: fileName, path, stamp }: FileEntry
     else found.launchable.push({ name, index, kind: 'launched', path, args: [], stamp, config: '' });
   } catch (error) {
     found.refused.push(refusal(name, 'launched', messageOf(error), index));
+  }
+}
+
+/** A config may be named `NN-name`, so people name a manifest that way too. */
+function reportIndexedManifests({ launchable, manifests, problems }: Discovered): void {
+  for (const { index, name } of launchable) {
+    const id = `${index}-${name}`;
+    if (manifests.has(id) && !launchable.some((other) => other.name === id))
+      problems.set(id, `${id}.toml does not apply to plugin ${id}; rename it ${name}.toml`);
   }
 }
 

@@ -1,5 +1,5 @@
 // The files that define plugins, and a cheap way to tell that one has changed.
-import { existsSync, readdirSync, statSync } from 'node:fs';
+import { existsSync, lstatSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { errnoOf } from '../../base/errors.ts';
@@ -27,11 +27,14 @@ const LEFTOVER = /^\.|~$|\.(swp|tmp|bak|dpkg-\w+|rpm(new|save))$/;
 /** Half a second in all. */
 const RETURN = { looks: 25, everyMs: 20 };
 
-function entryOf(folder: string, name: string): FileEntry[] {
+/** A name that its folder lists, and that leads nowhere, is a broken link. It is kept, to be reported. */
+function entryOf(folder: string, name: string, wasListed = false): FileEntry[] {
   const path = `${folder}/${name}`;
   try {
     const stats = statSync(path, { throwIfNoEntry: false });
-    if (!stats || stats.isDirectory()) return [];
+    if (!stats)
+      return wasListed && lstatSync(path, { throwIfNoEntry: false }) ? [{ name, path, stamp: path }] : [];
+    if (stats.isDirectory()) return [];
     return [{ name, path, stamp: `${path} ${stats.ino} ${stats.size} ${stats.ctimeMs} ${stats.mode}` }];
   } catch (error) {
     // Listed all the same, so that whoever opens it reports why it cannot be read.
@@ -44,7 +47,7 @@ function filesIn(folder: string, suffix = ''): FileEntry[] {
   return readdirSync(folder)
     .filter((name) => name.toLowerCase().endsWith(suffix) && !LEFTOVER.test(name))
     .sort()
-    .flatMap((name) => entryOf(folder, name));
+    .flatMap((name) => entryOf(folder, name, true));
 }
 
 export function configFolders({

@@ -16,8 +16,11 @@ const DRAIN_MS = 50;
 
 const TAIL_BYTES = 8192;
 
+/** How `env` quotes an interpreter whose name ends in a carriage return. */
+const ENV_MET_CRLF = /^(\/usr\/bin\/)?env: .{1,80}(\\r['’]|\r')/m;
+
 const HINTS: Record<string, string> = {
-  ENOEXEC: 'it is half copied, or a script with no #! line',
+  ENOEXEC: 'it is half copied, or a script with no #! at its very start, as when saved with a BOM',
   ENOENT: 'check that its interpreter exists, and that its #! line has no Windows line ending',
 };
 
@@ -27,8 +30,9 @@ export function explainRunError(error: unknown): string {
   return hint ? `${messageOf(error)}; ${hint}` : messageOf(error);
 }
 
-/** The last line, unless that only ends the crash report of Node or Go, which names the cause further up. */
-function lastWords(output: string): string {
+/** The last line, unless that only ends the report of Node, Go or env, which names the cause further up. */
+export function lastWords(output: string): string {
+  if (ENV_MET_CRLF.test(output)) return 'its #! line has a Windows line ending; save it with LF';
   const lines = output.trim().split('\n');
   const last = lines.at(-1) ?? '';
   const endsReport = /^Node\.js v\d|^\t.*\.go:\d+/.test(last);

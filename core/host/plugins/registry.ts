@@ -77,9 +77,10 @@ export class Registry {
 
   /** Why no plugin of this name is there. */
   whyAbsent(name: string): string {
+    const { refused, problems } = this.#found;
+    const note = problems.has(name) ? ` (${problems.get(name)})` : '';
     return (
-      this.#found.refused.find((row) => row.name === name)?.lastError ??
-      'it is neither installed nor connected'
+      refused.find((row) => row.name === name)?.lastError ?? `it is neither installed nor connected${note}`
     );
   }
 
@@ -108,6 +109,9 @@ export class Registry {
         `plugin ${name} is external; its output goes to whatever started it`,
       );
     }
+    const refused = this.#found.refused.find((row) => [row.name, `${row.index}-${row.name}`].includes(name));
+    if (refused)
+      throw new DavitError('FailedPrecondition', `plugin ${name} does not run: ${refused.lastError}`);
     throw new DavitError('NotFound', `there is no plugin ${JSON.stringify(name)}; see davit plugins ls`);
   }
 

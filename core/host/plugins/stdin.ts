@@ -11,7 +11,7 @@ import { microsecondsSince, oneLine, type PluginStatus, Statistics } from '../st
 import { pluginEnvironment } from './environment.ts';
 import { Output } from './output.ts';
 import type { Surroundings } from './plugin.ts';
-import { explainRunError } from './process.ts';
+import { explainRunError, lastWords } from './process.ts';
 import type { Failure, Outcome } from './session.ts';
 
 export interface StdinResult {
@@ -49,7 +49,7 @@ function judge(name: string, { code, stdout, stderr }: RunResult): Verdict {
     const { plugin, version, metadata } = result;
     return { reply: { plugin: text(plugin, name), version: text(version, ''), error: '', metadata } };
   }
-  const words = oneLine(stderr.toString().trim().split('\n').at(-1) || stdout.toString());
+  const words = oneLine(lastWords(stderr.toString()) || stdout.toString());
   const what = code ? `it exited with code ${code}` : 'it must print one JSON object, such as {}';
   return { failure: code > SIGNALLED ? 'lost' : 'refused', why: words ? `${what}; it said: ${words}` : what };
 }
