@@ -70,6 +70,10 @@ for (const name of ['ctr', 'ctr-debian']) {
     const exec = ['tasks', 'exec', '--exec-id', 'one', 'web', 'sh', '-c', 'cat; exit 3'];
     const { code, stdout, stderr } = await call(exec, { input: 'hello' });
     assert.deepEqual([code, stdout], [3, 'hello'], stderr);
+    const metrics = await ctr('tasks', 'metrics', 'web');
+    for (const counter of ['cpu.usage_usec', 'memory.usage'])
+      assert.match(metrics, new RegExp(`^${counter} +[1-9]`, 'm'));
+    await assert.rejects(ctr('snapshots', 'rm', 'web'), /stop its task first/);
     await ctr('tasks', 'pause', 'web');
     await reaches('web', 'PAUSED');
     await ctr('tasks', 'resume', 'web');

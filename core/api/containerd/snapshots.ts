@@ -46,6 +46,21 @@ async function open(parts: ContainerdParts, snapshotter: string, context: CallCo
       hold.release();
     }
   }
+  /** Removing or committing a container's root would take its files from under it. */
+  function refuseInUse(namespace: string, key: string): void {
+    const user = parts.lifecycle.containers.list(namespace).find(({ id, record }) => {
+      const { snapshotter, supplied, state } = record;
+      // A client's snapshot is its own again once the task has ended.
+      return (
+        snapshotter === canonical &&
+        (supplied ? supplied.snapshotKey === key && state !== 'exited' : id === key)
+      );
+    });
+    if (!user) return;
+    const advice = user.record.supplied ? 'stop its task first' : 'it goes with davit rm';
+    const fault = `snapshot ${JSON.stringify(key)} is the root of container ${JSON.stringify(user.name)}`;
+    throw new DavitError('FailedPrecondition', `${fault}; ${advice}`);
+  }
   const create =
     (how: 'prepare' | 'view'): Snapshotter['prepare'] =>
     async (namespace, key, parent, given = {}) => {
@@ -60,6 +75,7 @@ async function open(parts: ContainerdParts, snapshotter: string, context: CallCo
     prepare: create('prepare'),
     view: create('view'),
     async commit(namespace, name, key, given, parent) {
+      refuseInUse(namespace, key);
       const labels = checkedLabels(withoutMark(given));
       await make(namespace, name, key, () => inner.commit(namespace, name, key, labels, parent));
       events.publish(
@@ -69,6 +85,7 @@ async function open(parts: ContainerdParts, snapshotter: string, context: CallCo
       );
     },
     async remove(namespace, key) {
+      refuseInUse(namespace, key);
       await inner.remove(namespace, key);
       events.publish(namespace, '/snapshot/remove', packAny(topics.SnapshotRemove, { key, snapshotter }));
       await images.collectAfterDelete(namespace, false);

@@ -14,10 +14,12 @@ import type { Task } from '../../lifecycle/tasks/task.ts';
 import { signalNumber } from '../../linux/process.ts';
 import { namespaceOf } from '../../services/namespace.ts';
 import { mountsFromWire } from '../../services/snapshot-wire.ts';
-import { timestampOf } from '../../services/timestamp.ts';
+import { timestampOf, timestampOfMillis } from '../../services/timestamp.ts';
 import { type CallContext, decodeMessage, type Implementation, implement } from '../../ttrpc/service.ts';
 import { definitionOf } from './containers.ts';
+import { compileFilters } from './filters.ts';
 import type { ContainerdParts } from './parts.ts';
+import { metricsOf } from './task-metrics.ts';
 
 const STATUSES = {
   created: Status.CREATED,
@@ -158,6 +160,20 @@ export function tasksService({ lifecycle }: ContainerdParts): Implementation {
     wait: async (request, context) =>
       endingToWire(await taskOf(request, context).process(request.execId).wait()),
     checkpoint: refuseCheckpoint,
-    metrics: () => unsupported('reading task metrics', 'use crictl stats or the metrics endpoint'),
+    metrics({ filters }, context) {
+      const namespace = namespaceOf(context);
+      const matches = compileFilters(filters);
+      const live = tasks.list(namespace).filter((task) => task.status().state !== 'stopped');
+      const metrics = live
+        .filter(({ id }) =>
+          matches(([field]) => (field === 'id' ? id : field === 'namespace' ? namespace : undefined)),
+        )
+        .map(({ id, container }) => ({
+          id,
+          timestamp: timestampOfMillis(Date.now()),
+          data: metricsOf(lifecycle.stats.cgroupOf(container)),
+        }));
+      return { metrics };
+    },
   });
 }
