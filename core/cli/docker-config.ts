@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { parseJsonDocument } from '../base/documents.ts';
 import { codeOf, DavitError, errnoOf, messageOf, unlessMissing } from '../base/errors.ts';
 import { readTextFile } from '../base/text.ts';
-import { DOCKER_HUB, registryOf } from '../images/reference.ts';
+import { DOCKER_HUB, type Reference, registryOf } from '../images/reference.ts';
 import type { Credentials } from '../images/registry/auth.ts';
 
 /** Long enough to unlock a key ring. */
@@ -46,10 +46,12 @@ function lowerKeys(fields: Fields): Fields {
   return Object.fromEntries(Object.entries(fields).map(([name, value]) => [name.toLowerCase(), value]));
 }
 
-/** A key is a host or a URL. The one that `docker login` writes wins. */
-function keyFor(table: Fields, host: string): string | undefined {
+/** A key is a host, a URL or, from skopeo and podman, a host with a path. The nearest to the repository wins. */
+function keyFor(table: Fields, repository: string): string | undefined {
+  const host = registryOf(repository);
   const keys = Object.keys(table).filter((key) => registryOf(key) === host);
-  return keys.find((key) => key === addressOf(host)) ?? keys[0];
+  const above = keys.filter((key) => key !== host && `${repository}/`.startsWith(`${key}/`));
+  return above.sort().at(-1) ?? keys.find((key) => key === addressOf(host)) ?? keys[0];
 }
 
 const addressOf = (host: string): string => (host === DOCKER_HUB ? HUB_ADDRESS : host);
@@ -106,20 +108,19 @@ function readConfig(file: string): Fields {
   }
 }
 
-/** The login for a registry: from its `credHelpers` entry or else `credsStore`, and failing that from `auths`. */
+const configFolder = (): string => process.env.DOCKER_CONFIG || join(homedir(), '.docker');
+
+/** The login for `HOST[/PATH]`: from its `credHelpers` entry or else `credsStore`, and failing that from `auths`. */
 export async function dockerCredentials(
-  registry: string,
-  {
-    folder = process.env.DOCKER_CONFIG || join(homedir(), '.docker'),
-    timeout = HELPER_TIMEOUT_MS,
-  }: { folder?: string; timeout?: number } = {},
+  repository: string,
+  { folder = configFolder(), timeout = HELPER_TIMEOUT_MS }: { folder?: string; timeout?: number } = {},
 ): Promise<Credentials> {
-  const host = registryOf(registry);
+  const host = registryOf(repository);
   const file = join(folder, 'config.json');
   const config = readConfig(file);
   const auths = fieldsOf(config.auths, `${file}: auths`);
   const helpers = fieldsOf(config.credhelpers, `${file}: credHelpers`);
-  const [authKey, helperKey] = [keyFor(auths, host), keyFor(helpers, host)];
+  const [authKey, helperKey] = [keyFor(auths, repository), keyFor(helpers, host)];
   const where = `${file}: ${helperKey ? `credHelpers[${host}]` : 'credsStore'}`;
   const helper = textOf(helperKey ? helpers[helperKey] : config.credsstore, where);
   const stored = helper ? await fromHelper(helper, addressOf(host), where, timeout) : undefined;
@@ -132,30 +133,39 @@ const MAY_WANT_LOGIN = ['Unauthenticated', 'PermissionDenied', 'NotFound'];
 export interface Login {
   /** Empty if they could not be had: a public image needs none. */
   credentials: Credentials;
-  /** Adds why they could not be had, to an error that they might have prevented. */
+  /** Adds what was found, to an error that a login might have prevented. */
   explain(error: unknown): unknown;
 }
 
-export function findLogin(registry: string): Promise<Login> {
-  return dockerCredentials(registry).then(
-    (credentials) => ({ credentials, explain: (error) => error }),
+const noting =
+  (codes: string[], note: string): Login['explain'] =>
+  (cause) =>
+    codes.includes(codeOf(cause))
+      ? new DavitError(codeOf(cause), `${messageOf(cause)} (${note})`, { cause })
+      : cause;
+
+export function findLogin(repository: string): Promise<Login> {
+  return dockerCredentials(repository).then(
+    (credentials) => {
+      const found = Object.values(credentials).some(Boolean)
+        ? 'a login, which may be wrong or expired,'
+        : 'no login';
+      const note = `${join(configFolder(), 'config.json')} gives ${found} for ${registryOf(repository)}`;
+      return { credentials, explain: noting(['Unauthenticated'], note) };
+    },
     (fault: unknown) => ({
       credentials: {},
-      explain(cause) {
-        if (!MAY_WANT_LOGIN.includes(codeOf(cause))) return cause;
-        const text = `${messageOf(cause)} (no login was sent: ${messageOf(fault)})`;
-        return new DavitError(codeOf(cause), text, { cause });
-      },
+      explain: noting(MAY_WANT_LOGIN, `no login was sent: ${messageOf(fault)}`),
     }),
   );
 }
 
 /** The replies of a call that is given the registry's login. */
 export async function* withLogin<T>(
-  registry: string,
+  { host, path }: Reference,
   call: (login: Credentials) => AsyncIterable<T>,
 ): AsyncGenerator<T> {
-  const { credentials, explain } = await findLogin(registry);
+  const { credentials, explain } = await findLogin(`${host}/${path}`);
   try {
     yield* call(credentials);
   } catch (error) {

@@ -26,7 +26,7 @@ test('a tagged image is pushed with the login in config.json, and skopeo reads i
   assert.equal(await ok(daemon.davit(['images', 'tag', image, name])), name);
   const refused = await daemon.davit(['push', name], as('user:s3cret-not'));
   assert.equal(refused.code, 1);
-  assert.match(refused.stderr, /^[^\n]*answered 401[^\n]*\n$/);
+  assert.match(refused.stderr, /^[^\n]*answered 401.*config.json gives a login, which may be wrong.*\n$/);
   assert.doesNotMatch(refused.stderr, /s3cret/);
 
   const output = await ok(daemon.davit(['push', name], as(login)));
@@ -51,9 +51,13 @@ test('pull and run log in, and run reads config.json only when it must', async (
   const broken = configured({ credsStore: 'absent' });
   const [anonymous, helperless] = await Promise.all([echo(configured({})), echo(broken)]);
   assert.deepEqual([anonymous.code, helperless.code], [125, 125]);
-  assert.match(anonymous.stderr, /answered 401/);
+  assert.match(anonymous.stderr, /answered 401.*config.json gives no login/);
   assert.match(helperless.stderr, /docker-credential-absent is not on PATH/);
-  assert.equal(await ok(echo(as(login))), 'in');
+  const auths = {
+    [locked.host]: { auth: btoa('user:no') },
+    [name.replace(/:\w+$/, '')]: { auth: btoa(login) },
+  };
+  assert.equal(await ok(echo(configured({ auths }))), 'in');
   assert.equal(await ok(echo(broken)), 'in');
   for (const secret of ['s3cret', btoa(login)]) assert.ok(!daemon.log().includes(secret));
 });

@@ -44,6 +44,13 @@ test('auths: every spelling of a registry and of a login, and no other registryâ
   assert.deepEqual([identityToken, registryToken], ['i', 'r']);
 });
 
+test('of logins for paths on one registry, the nearest above the repository is taken', async () => {
+  const keys = ['a.example/teams', 'a.example/team/app', 'a.example/team', 'a.example'];
+  const scoped = { auths: Object.fromEntries(keys.map((username) => [username, { username }])) };
+  for (const [path, key] of Object.entries({ 'team/app': keys[1], 'team/apple': keys[2], other: keys[3] }))
+    assert.deepEqual(await read(scoped, `a.example/${path}`), [key]);
+});
+
 test('credHelpers comes before credsStore, and that before auths', async () => {
   const credHelpers = { 'a.example': 'token' };
   assert.deepEqual(await read({ auths, credHelpers, credsStore: 'echo' }), ['refresh']);

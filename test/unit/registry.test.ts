@@ -5,6 +5,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { after, test } from 'node:test';
+import { statusError } from '../../core/images/registry/failures.ts';
 import { endpointsFor } from '../../core/images/registry/hosts.ts';
 import { front, imageService } from '../support/image-service.ts';
 import { digestOf, layer } from '../support/images.ts';
@@ -31,6 +32,11 @@ test('a missing tag and a closed port fail at once, and say what to do', async (
   await assert.rejects(images.pull('n', `${host}/app:nope`), { code: 'NotFound', message: /check the name/ });
   assert.equal(requests, 1);
   await assert.rejects(images.pull('n', `127.0.0.1:${await freePort()}/app`), /refused the connection/);
+});
+
+test('a server that wants HTTPS is not taken for something other than a registry', () => {
+  const body = 'Client sent an HTTP request to an HTTPS server.';
+  assert.match(statusError('a.example', { status: 400, body }).message, /wants HTTPS/);
 });
 
 test('passing failures are retried', async (t) => {

@@ -83,7 +83,8 @@ async function open({ images }: DavitParts, call: RunCall): Promise<Opened> {
     const ask = (): Promise<Credentials> =>
       (login ??= new Promise((resolve) => {
         target.logIn = resolve;
-        void send({ loginWanted: parseReference(reference).host });
+        const { host, path } = parseReference(reference);
+        void send({ loginWanted: `${host}/${path}` });
       }));
     const { namespace, snapshotter } = request;
     const auth = workload.givesLogin ? ask : undefined;

@@ -10,9 +10,7 @@ export const command: Command = defineCommand({
   operands: ['REFERENCE'],
   async run({ operands: [reference = ''], ...target }) {
     const images = await connect(target, ImagesService);
-    const replies = withLogin(parseReference(reference).host, (login) =>
-      images.fetchObject({ reference, login }),
-    );
+    const replies = withLogin(parseReference(reference), (login) => images.fetchObject({ reference, login }));
     for await (const { data } of replies) await write('stdout', data);
     return 0;
   },

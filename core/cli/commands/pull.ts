@@ -19,7 +19,7 @@ export const downloadCommand = (verb: 'pull' | 'fetch', summary: string): Comman
       const { platform, 'all-platforms': allPlatforms } = flags;
       if (platform && allPlatforms) throw usageError('give --platform or --all-platforms, not both');
       const images = await connect(target, ImagesService);
-      const replies = withLogin(parseReference(reference).host, (login) =>
+      const replies = withLogin(parseReference(reference), (login) =>
         images[verb]({ reference, login, platform, allPlatforms }),
       );
       const view = new ProgressView(canDrawBars(process.stdout) ? process.stdout : undefined);

@@ -12,7 +12,7 @@ export const command: Command = defineCommand({
   options: { platform: { value: 'OS/ARCH', help: 'send only this build of a multi-platform image' } },
   async run({ operands: [reference = '', to], flags: { platform }, ...target }) {
     const images = await connect(target, ImagesService);
-    const replies = withLogin(parseReference(to ?? reference).host, (login) =>
+    const replies = withLogin(parseReference(to ?? reference), (login) =>
       images.push({ reference, to, platform, login }),
     );
     const view = new ProgressView(canDrawBars(process.stdout) ? process.stdout : undefined);

@@ -80,9 +80,9 @@ export class Session {
     this.#requests.send({ signal: insists ? constants.signals.SIGKILL : this.#lastSignal });
   }
 
-  async #giveLogin(registry: string): Promise<void> {
+  async #giveLogin(repository: string): Promise<void> {
     const { findLogin } = await import('../docker-config.ts');
-    const { credentials, explain } = await findLogin(registry);
+    const { credentials, explain } = await findLogin(repository);
     this.#explain = explain;
     this.#requests.send({ login: credentials });
   }

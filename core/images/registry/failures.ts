@@ -98,6 +98,9 @@ export function statusError(
   const [code, advice] =
     ADVICE.get(status) ??
     (serverFault ? ['Unavailable', 'try again later'] : ['Unknown', 'check that it is a registry']);
+  // Go's and nginx's words.
+  if (status === 400 && /HTTP request (was sent )?to (an )?HTTPS/.test(body))
+    return new DavitError(code, `${host} wants HTTPS; give an https:// address in its hosts.toml`);
   const error = new DavitError(
     code,
     `${host} answered ${status}${reasonIn(body)}; ${reply.advice ?? advice}`,
