@@ -9,6 +9,7 @@ import {
   type Option,
   type Options,
 } from './command.ts';
+import { adviceOnCommand, adviceOnFlag } from './familiar.ts';
 import { closest } from './suggest.ts';
 import { usageError } from './usage.ts';
 
@@ -37,16 +38,26 @@ export function tokenize(args: string[], declared: Options): Token[] {
   return parseArgs({ args, options, strict: false, tokens: true }).tokens;
 }
 
+/** Whether the argument at `index` may be the value of a flag that is not a global one. */
+function mayTake(token: Token, index: number): boolean {
+  if (token.kind !== 'option' || token.index !== index - 1) return false;
+  return token.value === undefined && !Object.hasOwn(GLOBAL_OPTIONS, token.name);
+}
+
 /** Takes the name of a command, or of a group of them, out of the arguments. With none, the name is empty. */
 export function splitCommand(commands: Commands, args: string[]): { name: string; rest: string[] } {
-  const words = tokenize(args, GLOBAL_OPTIONS).filter((token) => token.kind === 'positional');
+  const tokens = tokenize(args, GLOBAL_OPTIONS);
+  const words = tokens.filter((token) => token.kind === 'positional');
   const asksForHelp = words[0]?.value === 'help';
   const used = new Set(asksForHelp ? [words.shift()?.index] : []);
   let name = '';
   for (const { value, index } of words) {
     const longer = name ? `${name} ${value}` : value;
-    if (!value || !(commands.has(longer) || commandsIn(commands, longer).length > 0))
+    if (!value || !(commands.has(longer) || commandsIn(commands, longer).length > 0)) {
+      // A verb's flag may stand before it, as in `snapshots --snapshotter native ls`.
+      if (name && index !== words.at(-1)?.index && tokens.some((token) => mayTake(token, index))) continue;
       throw unknownCommand(commandsIn(commands, name), name, value);
+    }
     name = longer;
     used.add(index);
     if (commands.has(name)) break;
@@ -58,7 +69,9 @@ export function unknownCommand(names: string[], group: string, word: string): Da
   const lead = group ? `${group} ` : '';
   const known = names.map((name) => name.slice(lead.length).split(' ')[0] ?? '');
   const guess = closest(word, known);
-  const advice = guess ? `did you mean davit ${lead}${guess}?` : `see davit ${lead}--help`;
+  const advice =
+    adviceOnCommand(names, lead, word) ??
+    (guess ? `did you mean davit ${lead}${guess}?` : `see davit ${lead}--help`);
   return usageError(`unknown command ${JSON.stringify(lead + word)}; ${advice}`);
 }
 
@@ -113,7 +126,7 @@ export function parseArguments(
       if (!option) {
         const guess = token.name.length > 1 && closest(token.name, Object.keys(options));
         const advice = guess ? `did you mean --${guess}?` : `see ${`davit ${name}`.trim()} --help`;
-        throw usageError(`unknown flag ${token.rawName}; ${advice}`);
+        throw usageError(`unknown flag ${token.rawName}; ${adviceOnFlag(name, token.rawName) ?? advice}`);
       }
       const value = checkedValue(option, token);
       flags[token.name] = option.repeat ? [...(flags[token.name] as string[]), value as string] : value;

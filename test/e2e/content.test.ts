@@ -238,6 +238,7 @@ test('davit content ingest checks, locks and resumes, and its blobs stay', async
   const digest = digestOf(text);
   const ingest = ['content', 'ingest', '--expected-size', '300000', '--expected-digest', digest, 'big'];
   await refused(davit(ingest, `${text}x`), /unexpected size/);
+  assert.deepEqual(await ingests(), []);
   await refused(davit(ingest, `${text.slice(0, -1)}x`), /unexpected digest/);
   await refused(davit(['content', 'ingest', '--expected-digest', 'md5:1', 'x'], ''), /not a digest/);
 
@@ -251,6 +252,10 @@ test('davit content ingest checks, locks and resumes, and its blobs stay', async
   await collect('cli');
   assert.match(await ok(davit(['content', 'active'])), /big +2.0 KiB +293.0 KiB/);
   assert.equal(await ok(davit(ingest, text)), digest);
+  await refused(davit(ingest, `${text.slice(0, -1)}x`), /unexpected digest/);
+  assert.equal(await ok(davit(ingest, text)), digest);
+  assert.equal(await ok(davit(['content', 'ls', '-q'])), digest);
+  await refused(davit(['content', 'rm', digest.slice(7)]), /for a blob, give sha256:/);
   assert.equal(await ok(davit(['content', 'ingest', 'again'], text)), digest);
   assert.equal(await ok(davit(['content', 'ingest', 'empty'], '')), digestOf(''));
 

@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
 import { after, test } from 'node:test';
+import { gzipSync } from 'node:zlib';
 import { withMounts } from '../../core/linux/mount.ts';
 import { getXattr, setXattr } from '../../core/linux/xattr.ts';
 import { GrpcClient } from '../../core/ttrpc/grpc-client.ts';
@@ -92,6 +93,9 @@ test('davit snapshots, images unpack and images apply', async () => {
   await shell(folder, 'touch .wh.bin; echo hi > new; tar cf layer.tar .wh.bin new');
   const diffId = await cli('images', 'apply', `${folder}/layer.tar`, source);
   assert.equal(diffId, digestOf(readFileSync(`${folder}/layer.tar`)));
+  const piped = (input) => ok(daemon.davit(['images', 'apply', '-', folder], { input }));
+  assert.equal(await piped(gzipSync(readFileSync(`${folder}/layer.tar`))), diffId);
+  await assert.rejects(piped(Buffer.from('fd377a585a00', 'hex')), /xz is not supported/);
   await native('snapshots', 'commit', 'mine', 'work');
   const seen = readdirSync(JSON.parse(await native('snapshots', 'view', 'look', 'mine'))[0].source);
   assert.deepEqual([seen.includes('new'), seen.includes('bin')], [true, false]);
@@ -146,6 +150,15 @@ for (const snapshotter of ['overlay', 'native']) {
     await assert.rejects(differ.diff({ left, right }), /"\/.wh.odd" for a whiteout/);
   });
 }
+
+test("a container's root is neither removed nor committed", async () => {
+  const cli = (...args) => davit('-n', 'used', ...args);
+  const id = await cli('run', '-d', '--name', 'web', '--network', 'none', image, 'sleep', '1000');
+  const options = { metadata: { 'containerd-namespace': 'used' } };
+  await assert.rejects(snapshots.remove({ key: id }, options), /is the root of container "web"/);
+  await assert.rejects(snapshots.commit({ key: id, name: 'mine' }, options), { code: 'FailedPrecondition' });
+  await cli('rm', '-f', 'web');
+});
 
 test('a disk image is not mounted twice', async () => {
   const { mounts } = await snapshots.prepare({ snapshotter: 'blockfile', key: 'disk', labels });

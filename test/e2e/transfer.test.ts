@@ -2,12 +2,13 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { readdirSync, readFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { createServer, request } from 'node:http';
-import type { AddressInfo } from 'node:net';
-import { join } from 'node:path';
+import { type AddressInfo, Server } from 'node:net';
+import { dirname, join } from 'node:path';
 import { after, test } from 'node:test';
 import { gunzipSync, gzipSync } from 'node:zlib';
+import { resolvePaths } from '../../core/base/paths.ts';
 import { fixture } from '../support/fixture.ts';
 import { busybox, digestOf, layer } from '../support/images.ts';
 import { eventually, ok, run } from '../support/process.ts';
@@ -97,13 +98,28 @@ test('an export is read by skopeo in both forms, by umoci, and by import', async
     (await daemon.spawnDavit(['-n', 'out', 'images', 'export', app]).stdout?.toArray()) ?? [],
   );
   assert.ok(piped.equals(readFileSync(at('app.tar'))));
-  const said = await ok(davit('in', ['images', 'import', '-'], gzipSync(piped)));
+  const said = await ok(davit('in', ['images', 'import'], gzipSync(piped)));
   assert.equal(said, `imported ${app} (${digestOf(original)})`);
   await greets('in', app);
 
   const failed = await davit('out', ['images', 'export', '-o', at('app.tar'), 'absent']);
   assert.match(failed.stderr, /there is no image "absent"/);
   assert.ok(piped.equals(readFileSync(at('app.tar'))));
+});
+
+test('an export that is interrupted leaves no file', async (t) => {
+  // A daemon that never answers.
+  const prefix = scratch();
+  const { ttrpcSocket } = resolvePaths(prefix);
+  mkdirSync(dirname(ttrpcSocket), { recursive: true });
+  const silent = new Server((socket) => socket.on('error', () => {}).resume()).listen(ttrpcSocket);
+  t.after(() => silent.close());
+  await once(silent, 'listening');
+  const folder = scratch();
+  const exporting = daemon.spawnDavit(['--prefix', prefix, 'images', 'export', '-o', `${folder}/a.tar`, app]);
+  await eventually(() => readdirSync(folder).length > 0);
+  exporting.kill('SIGINT');
+  assert.deepEqual([await once(exporting, 'exit'), readdirSync(folder)], [[null, 'SIGINT'], []]);
 });
 
 test("skopeo's archives and docker save's linked layers import", async () => {

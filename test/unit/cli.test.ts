@@ -151,6 +151,28 @@ test('a mistyped command gets a suggestion', () => {
   assert.throws(() => splitCommand(COMMANDS, ['zzzzzz']), /see davit --help/);
 });
 
+test("docker's and ctr's spellings are led to davit's", () => {
+  for (const [line, advice] of [
+    ['rmi x', /use davit images rm$/],
+    ['login x', /config.json/],
+    ['images pull x', /use davit pull$/],
+    ['content list', /use davit content ls$/],
+    ['plugins remove', /see davit plugins --help/],
+    ['images --all nonsense', /unknown command "images nonsense"/],
+    ['pull --plain-http x', /hosts.toml/],
+    ['push --user a:b x', /config.json/],
+  ] as const) {
+    assert.throws(() => {
+      const { name, rest } = splitCommand(COMMANDS, line.split(' '));
+      parseArguments(name, {}, rest);
+    }, advice);
+  }
+  assert.deepEqual(splitCommand(COMMANDS, ['snapshots', '--snapshotter', 'native', 'rm', 'k']), {
+    name: 'snapshots rm',
+    rest: ['--snapshotter', 'native', 'k'],
+  });
+});
+
 test('escaped text has no control characters, and escaped JSON keeps its meaning', () => {
   assert.equal(printable('é\x1b[2J\n\u202e'), 'é\\u001b[2J\\n\\u202e');
   fc.assert(

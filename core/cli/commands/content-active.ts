@@ -1,6 +1,6 @@
 import { ContentService } from '../../../proto/gen/containerd/content.ts';
 import { type Command, defineCommand } from '../../terminal/command.ts';
-import { type Columns, LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
+import { type Columns, NAME_LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
 import { connect } from '../connect.ts';
 import { formatAge, formatSize, isoTimestamp } from '../format.ts';
 
@@ -23,7 +23,7 @@ const COLUMNS: Columns<Row> = {
 
 export const command: Command = defineCommand({
   summary: 'List unfinished ingests',
-  options: LISTING_OPTIONS,
+  options: NAME_LISTING_OPTIONS,
   async run({ flags, ...target }) {
     const { statuses } = await (await connect(target, ContentService)).listStatuses({});
     const rows = statuses.map(({ ref, offset, total, expected, startedAt, updatedAt }) => ({

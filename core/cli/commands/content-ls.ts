@@ -1,6 +1,6 @@
 import { ContentService } from '../../../proto/gen/containerd/content.ts';
 import { type Command, defineCommand } from '../../terminal/command.ts';
-import { type Columns, LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
+import { type Columns, NAME_LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
 import { collect } from '../collect.ts';
 import { connect } from '../connect.ts';
 import { formatAge, formatSize, isoTimestamp } from '../format.ts';
@@ -20,7 +20,7 @@ const COLUMNS: Columns<Row> = {
 
 export const command: Command = defineCommand({
   summary: 'List blobs',
-  options: LISTING_OPTIONS,
+  options: NAME_LISTING_OPTIONS,
   async run({ flags, ...target }) {
     const batches = await collect((await connect(target, ContentService)).list({}));
     const rows = batches

@@ -1,5 +1,5 @@
 import { ContentService } from '../../../proto/gen/containerd/content.ts';
-import { codeOf } from '../../base/errors.ts';
+import { codeOf, DavitError, messageOf } from '../../base/errors.ts';
 import { isDigest } from '../../content/digest.ts';
 import { type Command, defineCommand } from '../../terminal/command.ts';
 import { connect } from '../connect.ts';
@@ -11,7 +11,15 @@ export const command: Command = defineCommand({
   async run({ operands, ...target }) {
     const content = await connect(target, ContentService);
     return forEachName(operands, (name) => {
-      if (!isDigest(name)) return content.abort({ ref: name });
+      if (!isDigest(name)) {
+        return content.abort({ ref: name }).catch((error) => {
+          if (codeOf(error) !== 'NotFound') throw error;
+          throw new DavitError(
+            'NotFound',
+            `${messageOf(error)}; for a blob, give sha256: and all its digits`,
+          );
+        });
+      }
       // A ref may be spelled as a digest.
       return content.delete({ digest: name }).catch((error) => {
         if (codeOf(error) !== 'NotFound') throw error;

@@ -14,8 +14,8 @@ async function openArchive(file: string): Promise<AsyncIterable<Buffer>> {
 }
 
 export const command: Command = defineCommand({
-  summary: 'Take in and unpack the images of an OCI or docker save archive; - is standard input',
-  operands: ['FILE'],
+  summary: 'Take in and unpack the images of an OCI or docker save archive, from FILE or standard input',
+  operands: ['[FILE]'],
   options: {
     'base-name': {
       value: 'NAME',

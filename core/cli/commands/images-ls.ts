@@ -1,6 +1,6 @@
 import { ImagesService } from '../../../proto/gen/davit.ts';
 import { type Command, defineCommand } from '../../terminal/command.ts';
-import { type Columns, LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
+import { type Columns, NAME_LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
 import { collect } from '../collect.ts';
 import { connect } from '../connect.ts';
 import { formatSize, shortId } from '../format.ts';
@@ -20,7 +20,7 @@ const COLUMNS: Columns<Row> = {
 
 export const command: Command = defineCommand({
   summary: 'List images, a row for each name',
-  options: LISTING_OPTIONS,
+  options: NAME_LISTING_OPTIONS,
   async run({ flags, ...target }) {
     const images = await collect((await connect(target, ImagesService)).list({}));
     const rows = images.flatMap(({ id, tags, digests, size }) =>

@@ -1,6 +1,6 @@
 import type { Info } from '../../services/snapshotter.ts';
 import { type Command, defineCommand } from '../../terminal/command.ts';
-import { type Columns, LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
+import { type Columns, NAME_LISTING_OPTIONS, printListing } from '../../terminal/listing.ts';
 import { listSnapshots, SNAPSHOTTER_OPTION, snapshotsClient } from '../snapshots/client.ts';
 
 const COLUMNS: Columns<Info> = {
@@ -11,7 +11,7 @@ const COLUMNS: Columns<Info> = {
 
 export const command: Command = defineCommand({
   summary: 'List snapshots',
-  options: { ...SNAPSHOTTER_OPTION, ...LISTING_OPTIONS },
+  options: { ...SNAPSHOTTER_OPTION, ...NAME_LISTING_OPTIONS },
   async run({ flags, ...target }) {
     await printListing(await listSnapshots(await snapshotsClient(target), flags.snapshotter), COLUMNS, flags);
     return 0;

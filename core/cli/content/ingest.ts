@@ -20,6 +20,21 @@ export interface IngestJob {
   source: AsyncIterable<Buffer>;
 }
 
+/** The daemon wants no bytes of a blob that it has, so they are checked here. */
+async function checkInput({ digest, size, source }: IngestJob, algorithm: string): Promise<void> {
+  const hash = createHash(algorithm);
+  let length = 0;
+  for await (const chunk of source) {
+    hash.update(chunk);
+    length += chunk.length;
+  }
+  if (length !== (size ?? length))
+    throw new DavitError('FailedPrecondition', `unexpected size: got ${length} bytes, not ${size}`);
+  const actual = `${algorithm}:${hash.digest('hex')}`;
+  if (actual !== digest)
+    throw new DavitError('FailedPrecondition', `unexpected digest: got ${actual}, not ${digest}`);
+}
+
 /** Stores a blob, marked so that it is never collected, and returns its digest. */
 export async function ingest(content: Client<typeof ContentService>, job: IngestJob): Promise<string> {
   const { ref, digest: expected, size, source } = job;
@@ -39,8 +54,9 @@ export async function ingest(content: Client<typeof ContentService>, job: Ingest
       'FailedPrecondition',
       `the input does not start with what ingest ${quoted} holds; use another ref, or drop it with davit content rm`,
     );
+  let held: WriteResponse | undefined;
   try {
-    const held = await exchange({ action: WriteAction.STAT, ref, expected, total: BigInt(size ?? 0) });
+    held = await exchange({ action: WriteAction.STAT, ref, expected, total: BigInt(size ?? 0) });
     let offset = 0;
     for await (const chunk of source) {
       const known = chunk.subarray(0, Math.max(0, Number(held.offset) - offset));
@@ -51,6 +67,12 @@ export async function ingest(content: Client<typeof ContentService>, job: Ingest
       const data = chunk.subarray(known.length);
       if (data.length === 0) continue;
       if (offset + data.length > (size ?? Infinity)) {
+        // What an earlier call left may still be good. The writer must close before the ingest can go.
+        if (held.offset === 0n) {
+          requests.end();
+          await responses.next();
+          await content.abort({ ref }).catch(() => {});
+        }
         throw new DavitError('FailedPrecondition', `unexpected size: got over ${size} bytes`);
       }
       await exchange({ action: WriteAction.WRITE, offset: BigInt(offset), data });
@@ -61,6 +83,7 @@ export async function ingest(content: Client<typeof ContentService>, job: Ingest
     return (await exchange({ action: WriteAction.COMMIT, offset: BigInt(offset), labels })).digest;
   } catch (error) {
     if (codeOf(error) !== 'AlreadyExists') throw error;
+    if (!held) await checkInput(job, algorithm);
     const digest = expected ?? digestSoFar();
     await content.update({
       info: { digest, labels },

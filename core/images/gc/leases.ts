@@ -162,9 +162,6 @@ export class Leases {
   #require(namespace: string, id: string): LeaseRecord {
     const record = this.#table.get(namespace, id);
     if (record) return record;
-    throw new DavitError(
-      'NotFound',
-      `no lease ${JSON.stringify(id)} in namespace ${namespace}; create it first`,
-    );
+    throw new DavitError('NotFound', `no lease ${JSON.stringify(id)} in namespace ${namespace}`);
   }
 }

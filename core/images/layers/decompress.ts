@@ -9,6 +9,7 @@ import { openWidePipe } from '../../linux/wide-pipe.ts';
 const CHUNK = 256 * 1024;
 /** Below this size, starting igzip costs more than it saves. */
 const IGZIP_FROM = 1024 * 1024;
+const XZ_MAGIC = 0x587a37fd;
 
 type Consumer<T> = (chunks: AsyncIterable<Buffer>) => Promise<T>;
 
@@ -32,6 +33,8 @@ export async function withDecompressed<T>(path: string, consume: Consumer<T>): P
         'zstd layers need the zstd program; run `apt-get install zstd`',
       );
     }
+    if (magic === XZ_MAGIC)
+      throw new DavitError('InvalidArgument', 'xz is not supported; a layer is plain, gzip or zstd');
     if (!isGzip) return await consume(readChunks(blob));
     const done = fstatSync(blob).size >= IGZIP_FROM && (await throughProgram('igzip', blob, consume));
     return done ? done.result : await throughZlib(path, consume);
