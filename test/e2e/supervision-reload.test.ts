@@ -35,12 +35,15 @@ test('one that is copied slowly starts once it is whole', async () => {
   await until('moody', ({ lastError }) => /half copied/.test(lastError));
   await eventually(() => writeFileSync(path, binary));
   await ready();
+  // It may have come up by a retry, with the watcher's restart still to follow. A workload takes that up.
+  assert.equal(await mood(), 'plain');
 });
 
 test('a new config restarts it, and a broken one leaves the last good one in force', async () => {
   const { pid } = await ready();
   daemon.write(CONFIG, 'glad');
   await ready(pid);
+  assert.equal(await mood(), 'glad');
   const broken = [
     ['reject', /no such mood.*last good/],
     ['exit', /cannot bear.*last good/],
