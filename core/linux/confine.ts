@@ -3,13 +3,9 @@ import { stat } from 'node:fs/promises';
 import { isMainThread } from 'node:worker_threads';
 import { DavitError } from '../base/errors.ts';
 import { cFunction, check } from './libc.ts';
+import { changeRoot, restoreRoot, stopSharingRoot } from './thread-root.ts';
 
-const CLONE_FS = 0x200;
-
-const unshare = cFunction('int unshare(int flags)');
-const chroot = cFunction('int chroot(const char *path)');
 const chdir = cFunction('int chdir(const char *path)');
-const fchdir = cFunction('int fchdir(int fd)');
 const umask = cFunction('unsigned int umask(unsigned int mask)');
 
 /**
@@ -20,17 +16,16 @@ export async function confined<T>(root: string, work: () => Promise<T> | T): Pro
   if (isMainThread) throw new DavitError('Internal', 'only a worker thread can be confined');
   // The pool starts at first use, and would share the root of the thread that started it.
   await stat(root);
-  check(unshare(CLONE_FS), 'unshare');
+  stopSharingRoot();
   const hostRoot = openSync('/', 'r');
   const mask = umask(0);
   try {
-    check(chroot(root), 'chroot', root);
+    changeRoot(root);
     check(chdir('/'), 'chdir');
     return await work();
   } finally {
     // A thread that stayed inside would keep the mount busy.
-    check(fchdir(hostRoot), 'fchdir');
-    check(chroot('.'), 'chroot');
+    restoreRoot(hostRoot);
     umask(mask);
     closeSync(hostRoot);
   }

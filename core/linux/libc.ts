@@ -83,6 +83,8 @@ export const fcntl: CFunction = cFunction('int fcntl(int fd, int command, long a
 export const ioctl: CFunction = cFunction('int ioctl(int fd, unsigned long request, void *argument)');
 export const syscall: CFunction = cFunction('long syscall(long number, long a, long b, long c, long d)');
 
+export const unshare: CFunction = cFunction('int unshare(int flags)');
+
 const close = cFunction('int close(int fd)');
 
 /** Closes a descriptor that did not come from `node:fs`; in a worker thread, `closeSync` warns of those. */

@@ -11,8 +11,9 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { DavitError, unlessMissing } from '../base/errors.ts';
-import { cFunction, check, closeFd, ioctl, O_CLOEXEC, O_PATH } from './libc.ts';
+import { cFunction, check, closeFd, ioctl, O_CLOEXEC, O_PATH, unshare } from './libc.ts';
 import { MS_BIND } from './mount-options.ts';
+import { restoreRoot, stopSharingRoot } from './thread-root.ts';
 import { mount, unmountNow, unmountTop } from './unmount.ts';
 
 export type NamespaceKind = 'net' | 'ipc' | 'uts';
@@ -24,7 +25,6 @@ export interface PinOptions {
 }
 
 const CLONE_FLAGS: Record<NamespaceKind, number> = { net: 0x40000000, ipc: 0x08000000, uts: 0x04000000 };
-const CLONE_FS = 0x200;
 const CLONE_NEWNS = 0x20000;
 const CLONE_NEWPID = 0x20000000;
 const NSFS_MAGIC = 0x6e736673;
@@ -35,10 +35,7 @@ const SIOCSIFFLAGS = 0x8914;
 const IFF_UP = 1;
 const IFREQ = { size: 40, flags: 16 };
 
-const unshare = cFunction('int unshare(int flags)');
 const setns = cFunction('int setns(int fd, int type)');
-const fchdir = cFunction('int fchdir(int fd)');
-const chroot = cFunction('int chroot(const char *path)');
 const sethostname = cFunction('int sethostname(const char *name, size_t length)');
 const socket = cFunction('int socket(int domain, int type, int protocol)');
 
@@ -150,7 +147,7 @@ export function inNamespace<T>(path: string, work: () => T): T {
  * directory and umask are its own, since the kernel lets in no thread that shares them.
  */
 export function inMountNamespace<T>(namespaceFd: number, work: () => T): T {
-  check(unshare(CLONE_FS), 'unshare');
+  stopSharingRoot();
   // Entering a namespace resets both, and so does coming back.
   const [root, directory] = [openSync('/', O_PATH), openSync('.', O_PATH)];
   try {
@@ -159,7 +156,11 @@ export function inMountNamespace<T>(namespaceFd: number, work: () => T): T {
       return work();
     });
   } finally {
-    if (fchdir(root) < 0 || chroot('.') < 0 || fchdir(directory) < 0) stranded();
+    try {
+      restoreRoot(root, directory);
+    } catch {
+      stranded();
+    }
     closeSync(root);
     closeSync(directory);
   }
